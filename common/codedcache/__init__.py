@@ -1,0 +1,29 @@
+"""Coded caching with no server: placements, plans, rates and the XOR codec."""
+
+from codedcache.checker import check_plan
+from codedcache.codec import decode, encode
+from codedcache.errors import CodedCacheError, FrameError, InputError, PlanError
+from codedcache.layout import Layout
+from codedcache.placement import Placement
+from codedcache.plan import Plan, make_plan
+from codedcache.scheme import Scheme, Term
+from codedcache.schemes.cyclic import CyclicScheme
+from codedcache.schemes.uncoded import UncodedScheme
+
+__all__ = [
+    "CodedCacheError",
+    "CyclicScheme",
+    "FrameError",
+    "InputError",
+    "Layout",
+    "Placement",
+    "Plan",
+    "PlanError",
+    "Scheme",
+    "Term",
+    "UncodedScheme",
+    "check_plan",
+    "decode",
+    "encode",
+    "make_plan",
+]

@@ -1,0 +1,35 @@
+"""Stated limits, checked before any memory is spent on the thing they bound."""
+
+from codedcache.errors import InputError
+
+MAX_USERS = 2_000
+MAX_FILES = 65_535
+MAX_PACKETS = 200_000
+# Users times packets bounds both a placement's size and a plan's terms.
+MAX_CELLS = 8_000_000
+MAX_FILE_BYTES = 1 << 40
+MAX_REQUEST_BYTES = 16 << 20
+MAX_FRAME_BYTES = 1 << 20
+MAX_NAME_BYTES = 1024
+
+
+def require_between(what: str, value: int, lowest: int, highest: int) -> None:
+    if not lowest <= value <= highest:
+        raise InputError(f"{what} must be from {lowest:,} to {highest:,}, not {value:,}.")
+
+
+def require_users(users: int) -> None:
+    require_between("The number of users (K)", users, 1, MAX_USERS)
+
+
+def require_files(files: int) -> None:
+    require_between("The number of files (N)", files, 1, MAX_FILES)
+
+
+def require_packets(users: int, packets: int) -> None:
+    allowed = min(MAX_PACKETS, MAX_CELLS // users)
+    if packets > allowed:
+        raise InputError(
+            f"This scheme would cut each file into {packets:,} packets,"
+            f" and the limit for {users:,} users is {allowed:,}."
+        )

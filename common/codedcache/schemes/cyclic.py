@@ -1,0 +1,45 @@
+"""The default scheme: cyclic placement, delivered in the fewest codewords."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+from codedcache import limits
+from codedcache.placement import Placement
+from codedcache.scheme import Scheme, Term
+from codedcache.schemes.groups import Group, fill_in
+from codedcache.schemes.spiral import fewest_groups
+
+
+def cyclic_placement(users: int, cached: int, access: int = 1) -> Placement:
+    """K packets a file; cache c holds `cached` of them: c, c + L, c + 2L, … round the circle.
+
+    User k then sees `cached` × L packets in a row, starting at packet k. Once that is the whole
+    file, further memory is left unused.
+    """
+    limits.require_users(users)
+    limits.require_between("The packets cached (i)", cached, 0, users)
+    limits.require_between("The caches that a user reads (L)", access, 1, users)
+    reach = min(users, cached * access)
+    circle = [*range(1, users + 1)] * 2
+    return Placement(users, (circle[at : at + reach : access] for at in range(users)), access)
+
+
+class CyclicScheme(Scheme):
+    """Cyclic placement with the spiral's codewords, the fewest that decode instantly.
+
+    >>> CyclicScheme(users=6, cached=4).placement.visible(5)
+    (1, 2, 5, 6)
+    """
+
+    name = "cyclic"
+    trims_repeats = True
+
+    def __init__(self, users: int, cached: int, access: int = 1) -> None:
+        self.placement = cyclic_placement(users, cached, access)
+
+    @cached_property
+    def _groups(self) -> list[Group]:
+        return fewest_groups(self.placement.users, len(self.placement.visible(1)))
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        return fill_in(self._groups, demands)

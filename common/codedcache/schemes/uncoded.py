@@ -1,0 +1,19 @@
+"""The baseline: caches, but no coding."""
+
+from collections.abc import Iterable, Mapping
+
+from codedcache.placement import Placement
+from codedcache.repeats import plain_multicast
+from codedcache.scheme import Scheme, Term
+
+
+class UncodedScheme(Scheme):
+    """Sends each packet that some user lacks, alone and once, on any placement."""
+
+    name = "uncoded"
+
+    def __init__(self, placement: Placement) -> None:
+        self.placement = placement
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        return plain_multicast(self.placement, demands)

@@ -1,0 +1,25 @@
+"""Text from files that people save by hand."""
+
+import codecs
+
+from codedcache.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_text(data: bytes, errors: str = "strict") -> str:
+    """UTF-8, or UTF-16 or UTF-32 where a byte-order mark or the zero bytes say so."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) // 4:
+        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding, errors).lstrip("\ufeff")
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"Byte {error.start + 1} is not {encoding} text; save it as UTF-8."
+        ) from None
