@@ -1,0 +1,137 @@
+"""Ties the server's parts together, and tells each member what is asked of it."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+
+from codedcache.choice import users_of
+from codedcache.errors import InputError
+from codedcache.messages import Assignment
+from codedcache.plan import default_demands
+from codedcache.reports import PlacementRequest, PlacementStatus, RoundRequest
+from codedcache_server.caches import Caches
+from codedcache_server.demands import Demands
+from codedcache_server.errors import ConflictError
+from codedcache_server.folder import list_folder
+from codedcache_server.library import Library
+from codedcache_server.members import Member, Members
+from codedcache_server.multicast import Multicast
+from codedcache_server.notices import Notices
+from codedcache_server.rounds import Rounds
+from codedcache_server.samples import make_samples
+from codedcache_server.settings import ServerSettings
+from codedcache_server.signals import Signal
+from codedcache_server.store import Store
+
+KEEPALIVE_SECONDS = 5.0
+
+
+class Hub:
+    def __init__(self, settings: ServerSettings, store: Store, multicast: Multicast) -> None:
+        self.settings = settings
+        self.closing = False
+        self.changed = Signal()
+        self.notices = Notices()
+        self.library = Library(store, settings.library, self.notices)
+        self.members = Members(store, self.changed)
+        self.caches = Caches(store, self.library, self.members, settings.schemes)
+        self.rounds = Rounds(
+            store,
+            self.library,
+            self.members,
+            self.caches,
+            self.notices,
+            self.changed,
+            multicast,
+            settings.rounds,
+        )
+        self.demands = Demands(self.rounds, self.caches, self.notices)
+
+    async def open(self) -> None:
+        settings, library = self.settings, self.library
+        planned_files = settings.files or users_of(settings.placement)
+        if settings.sample_size is not None and not (
+            settings.library and list_folder(settings.library).names
+        ):
+            seed = self.rounds.defaults["seed"]
+            library.folder = make_samples(settings.state, planned_files, settings.sample_size, seed)
+        await library.scan(settings.files)
+        if settings.library and not library.available():
+            raise InputError(f"The folder {settings.library} has no files to serve.")
+        self.caches.open(settings.placement, len(library.available()) or planned_files)
+        library.on_change = self._files_changed
+        self.members.on_join_or_leave = self._member_changed
+        self._gathering = asyncio.create_task(self.demands.gather())
+
+    async def close(self) -> None:
+        """End every open stream, which would otherwise hold up the shutdown."""
+        self.closing = True
+        self._gathering.cancel()
+        await self.rounds.shut_down()
+        for member in self.members:
+            member.nudge()
+        self.changed.notify()
+
+    def _files_changed(self) -> None:
+        self.rounds.fail_outdated()
+        for member in self.members:
+            member.nudge()
+
+    def _member_changed(self, member: Member) -> None:
+        for neighbour in self.caches.neighbours(member):
+            neighbour.nudge()
+
+    async def place(self, request: PlacementRequest) -> None:
+        async with self.rounds.accepting:
+            if self.rounds.open:
+                raise ConflictError(f"Round {min(self.rounds.open)} is open; wait for it to end.")
+            self.caches.place(*await self.caches.prepare(request))
+        for user in [
+            user for user in self.demands.waiting if user > self.caches.scheme.placement.users
+        ]:
+            self.demands.withdraw(user)
+
+    def placement_status(self) -> PlacementStatus:
+        return self.caches.status(self.demands.waiting, self.notices.since(0))
+
+    async def start_round(self, request: RoundRequest) -> int:
+        users, wanted = self.caches.scheme.placement.users, request.demands
+        if not (available := self.library.available()):
+            raise InputError("The library has no files; upload some first.")
+        if wanted is None:
+            wanted = [available[at - 1] for at in default_demands(users, len(available))]
+        if len(wanted) != users:
+            raise InputError(f"Give one demand for each of the {users} users, not {len(wanted)}.")
+        demands = {
+            user: self.library.find(file) for user, file in enumerate(wanted, 1) if file is not None
+        }
+        return await self.rounds.start(demands, request, uncoded=request.uncoded)
+
+    def _assignment(self, member: Member) -> Assignment:
+        revision = self.library.revision
+        if member.role == "node":
+            return Assignment(revision=revision, readers=self.caches.readers_for(member))
+        return Assignment(
+            revision=revision,
+            tasks=self.rounds.tasks_for(member.number),
+            nodes=self.caches.nodes_for(member),
+        )
+
+    async def events(self, member: Member) -> AsyncGenerator[bytes]:
+        """A line of JSON for each new assignment, and an empty line to show life."""
+        sent = None
+        try:
+            with self.members.connected(member):
+                while self.members.is_current(member) and not self.closing:
+                    member.stale = False
+                    assignment = self._assignment(member)
+                    yield (
+                        b"\n"
+                        if assignment == sent
+                        else f"{assignment.model_dump_json()}\n".encode()
+                    )
+                    sent = assignment
+                    await member.wake.until(lambda: member.stale, KEEPALIVE_SECONDS)
+        finally:
+            # A client asks again when it reconnects, and one that has gone is not waited for.
+            if member.role == "user" and not member.online:
+                self.demands.withdraw(member.number)

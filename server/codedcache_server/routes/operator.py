@@ -1,0 +1,93 @@
+"""The operator's routes: files, the placement and rounds."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Path, Query, Request
+
+from codedcache.messages import FileInfo, Role
+from codedcache.reports import (
+    PlacementRequest,
+    PlacementStatus,
+    RoundReport,
+    RoundRequest,
+    RoundSummary,
+)
+from codedcache_server.access import TheHub, operator
+
+router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operator)])
+
+Number = Annotated[int, Path(ge=1, lt=2**32, examples=[1])]
+Wait = Annotated[float, Query(ge=0, le=3600, description="Seconds to wait, at most.")]
+_BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+@router.get("/files")
+async def list_files(hub: TheHub) -> list[FileInfo]:
+    return hub.library.files()
+
+
+@router.post("/files", status_code=201, openapi_extra={"requestBody": {"content": _BINARY}})
+async def upload_file(
+    hub: TheHub, request: Request, name: Annotated[str, Query(examples=["film.mp4"])]
+) -> FileInfo:
+    """The body is the file. Caches get their shares of it at once."""
+    return await hub.library.upload(name, request.stream())
+
+
+@router.post("/files/scan")
+async def scan_folder(hub: TheHub) -> list[FileInfo]:
+    """Take in new and changed files from the server's folder."""
+    await hub.library.scan(hub.settings.files)
+    return hub.library.files()
+
+
+@router.get("/placement")
+async def read_placement(hub: TheHub, wait: Wait = 0) -> PlacementStatus:
+    """With `wait`, answer once every user is connected and every cache is filled."""
+    await hub.changed.until(lambda: hub.closing or hub.caches.is_ready(), wait)
+    return hub.placement_status()
+
+
+@router.put("/placement")
+async def place(hub: TheHub, request: PlacementRequest) -> PlacementStatus:
+    """Start a new placement. A cache keeps whatever it can still use."""
+    await hub.place(request)
+    return hub.placement_status()
+
+
+@router.delete("/members/{role}/{number}", status_code=204)
+async def remove_member(hub: TheHub, role: Role, number: Number) -> None:
+    """Free a number and void its credential."""
+    hub.members.remove(role, number)
+
+
+@router.post("/rounds", status_code=201)
+async def start_round(hub: TheHub, request: RoundRequest, wait: Wait = 0) -> RoundReport:
+    """Start a round for these demands. With `wait`, answer once it has ended."""
+    return await read_round(hub, await hub.start_round(request), wait)
+
+
+@router.get("/rounds")
+async def list_rounds(
+    hub: TheHub,
+    count: Annotated[int, Query(ge=1, le=1000)] = 50,
+    before: Annotated[int, Query(ge=1, le=2**32)] = 2**32,
+) -> list[RoundSummary]:
+    """The latest rounds, newest first."""
+    return hub.rounds.history.summaries(count, before)
+
+
+@router.get("/rounds/{number}")
+async def read_round(
+    hub: TheHub,
+    number: Number,
+    wait: Wait = 0,
+    page: Annotated[int, Query(ge=0, lt=2**32, description="Of 1,000 codewords; 0 for none.")] = 1,
+) -> RoundReport:
+    """With `wait`, answer once the round has ended. It need not have begun."""
+    rounds = hub.rounds
+    await hub.changed.until(
+        lambda: hub.closing or (number <= rounds.history.last_number and number not in rounds.open),
+        wait,
+    )
+    return rounds.history.report(number, page)

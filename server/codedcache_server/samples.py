@@ -1,0 +1,24 @@
+"""Random files, for a server that has been given none."""
+
+from pathlib import Path
+
+import numpy as np
+
+from codedcache.ranges import steps
+from codedcache.wire import CHUNK_BYTES
+
+SAMPLES_FOLDER = "samples"
+
+
+def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
+    """A folder in the state with at least this many files. The seed fixes their contents."""
+    folder = state / SAMPLES_FOLDER
+    folder.mkdir(exist_ok=True)
+    for number in range(1, files + 1):
+        path = folder / f"sample-{number}.bin"
+        if not path.exists() or path.stat().st_size != size:
+            source = np.random.PCG64([seed, number])
+            with path.open("wb") as file:
+                for start, stop in steps(0, size, CHUNK_BYTES):
+                    file.write(source.random_raw((stop - start + 7) // 8).tobytes()[: stop - start])
+    return folder

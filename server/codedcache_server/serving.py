@@ -1,0 +1,85 @@
+"""Runs the application on uvicorn until a signal ends it."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import closing
+
+import uvicorn
+
+from codedcache.errors import CodedCacheError, InputError
+from codedcache.hosts import http_url
+from codedcache_server.app import create_app
+from codedcache_server.hub import Hub
+from codedcache_server.multicast import Multicast
+from codedcache_server.settings import ServerSettings
+from codedcache_server.store import Store
+from codedcache_server.tokens import load_tokens
+
+_BACKLOG = 4096
+_SILENT_PEER_SECONDS = 60
+
+
+def serve(settings: ServerSettings, on_ready: Callable[[str], None] = lambda url: None) -> None:
+    """Serve until SIGTERM or Ctrl-C. `on_ready` is given the address once it answers."""
+    with closing(_listen(settings)) as listener, closing(Store(settings.state)) as store:
+        asyncio.run(_serve(settings, listener, store, on_ready))
+
+
+def _listen(settings: ServerSettings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server(
+            (settings.host, settings.port), family=family, backlog=_BACKLOG
+        )
+    except OSError as error:
+        reason = (error.strerror or str(error)).split(" (while")[0]
+        raise CodedCacheError(
+            f"The server cannot listen on {settings.host} port {settings.port}: {reason}."
+        ) from None
+    # Accepted sockets inherit these. Without the second, a host that vanished stays online.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        listener.setsockopt(
+            socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _SILENT_PEER_SECONDS * 1000
+        )
+    return listener
+
+
+async def _serve(
+    settings: ServerSettings, listener: socket.socket, store: Store, on_ready: Callable[[str], None]
+) -> None:
+    host, port = listener.getsockname()[:2]
+    hub = Hub(settings, store, Multicast(settings, host, port))
+    config = uvicorn.Config(
+        create_app(hub, load_tokens(settings, host)),
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        backlog=_BACKLOG,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=2,
+        ssl_certfile=settings.ssl_certfile,
+        ssl_keyfile=settings.ssl_keyfile,
+    )
+    if settings.ssl_keyfile and not settings.ssl_certfile:
+        raise InputError("A TLS key needs its certificate, from --ssl-certfile.")
+    try:
+        config.load()
+    except (ssl.SSLError, OSError) as error:
+        raise InputError(f"The TLS certificate or key cannot be used: {error}.") from None
+    await hub.open()
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            on_ready(http_url(host, port, tls=config.is_ssl))
+
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            await hub.close()
+            await super().shutdown(sockets)
+
+    await Server(config).serve([listener])

@@ -1,0 +1,46 @@
+"""How a server is set up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from codedcache import limits
+from codedcache.catalogue import Family
+from codedcache.reports import PlacementRequest, RoundOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServerSettings:
+    """The options of `codedcache serve`, which docs/commands.md describes."""
+
+    state: Path
+    library: Path | None = None
+    files: int | None = None
+    sample_size: int | None = None
+    max_upload: int = 64 << 30
+    placement: PlacementRequest = field(default_factory=PlacementRequest)
+    schemes: Mapping[str, Family] = field(default_factory=dict)
+    rounds: RoundOptions = field(default_factory=RoundOptions)
+    host: str = "127.0.0.1"
+    port: int = 8000
+    token: str | None = field(default=None, repr=False)
+    token_file: Path | None = None
+    join_token_file: Path | None = None
+    ssl_certfile: Path | None = None
+    ssl_keyfile: Path | None = None
+    multicast_group: str = "239.255.77.77"
+    multicast_port: int | None = None
+    multicast_interface: str | None = None
+    mtu: int | None = None
+
+    def __post_init__(self) -> None:
+        limits.require_between("The port", self.port, 0, 65_535)
+        limits.require_between("The upload limit", self.max_upload, 0, limits.MAX_FILE_BYTES)
+        if self.files is not None:
+            limits.require_files(self.files)
+        if self.sample_size is not None:
+            limits.require_between("A file's size", self.sample_size, 0, limits.MAX_FILE_BYTES)
+        if self.multicast_port is not None:
+            limits.require_between("The multicast port", self.multicast_port, 1, 65_535)
+        if self.mtu is not None:
+            limits.require_between("The MTU", self.mtu, 576, 65_535)

@@ -1,0 +1,28 @@
+"""Waking tasks when something has changed."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+
+class Signal:
+    """Wakes whoever is waiting now. Waiters check their own condition, so none is missed."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def notify(self) -> None:
+        self._event.set()
+        self._event.clear()
+
+    async def wait(self, seconds: float | None = None) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._event.wait()
+
+    async def until(self, condition: Callable[[], object], seconds: float | None = None) -> None:
+        """Return once the condition holds or the time is up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    await self._event.wait()

@@ -1,0 +1,100 @@
+"""The state folder: its lock and its SQLite database."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from filelock import FileLock, Timeout
+
+from codedcache.errors import CodedCacheError
+from codedcache_server.errors import StorageError
+
+FORMAT = 1
+Table = Literal["settings", "files", "members", "rounds", "outcomes", "codewords"]
+_TABLES = ("settings", "files", "members", "rounds", "outcomes", "codewords")
+Key = tuple[int | str, int]
+
+
+class Store:
+    """JSON documents, each under a table and a two-part key such as (round, user)."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._lock = FileLock(folder / "lock", thread_local=False)
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock.acquire(blocking=False)
+        except Timeout:
+            raise CodedCacheError(f"Another server is using the state folder {folder}.") from None
+        except OSError as error:
+            raise StorageError(
+                f"The state folder {folder} is unusable: {error.strerror}."
+            ) from None
+        try:
+            with self._explained():
+                self._db = sqlite3.connect(folder / "state.sqlite3", check_same_thread=False)
+                self._prepare()
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def _prepare(self) -> None:
+        (found,) = self._db.execute("PRAGMA user_version").fetchone()
+        if found > FORMAT:
+            raise StorageError(
+                f"The state in {self.folder} has format {found}, and this release reads"
+                f" up to {FORMAT}; upgrade codedcache."
+            )
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self._db.execute("PRAGMA synchronous = NORMAL")
+        if found == 0:
+            tables = "".join(
+                f"CREATE TABLE {table} (major, minor, document TEXT, PRIMARY KEY (major, minor));"
+                for table in _TABLES
+            )
+            self._db.executescript(f"BEGIN; {tables} PRAGMA user_version = {FORMAT}; COMMIT;")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise StorageError(f"The state in {self.folder} is unusable: {error}.") from None
+
+    def save(self, rows: Iterable[tuple[Table, Key, str | None]]) -> None:
+        """Write all of these or none. A document of None deletes its row."""
+        with self._explained(), self._db:
+            for table, key, document in rows:
+                if document is None:
+                    self._db.execute(f"DELETE FROM {table} WHERE major = ? AND minor = ?", key)
+                else:
+                    self._db.execute(f"REPLACE INTO {table} VALUES (?, ?, ?)", (*key, document))
+
+    def _select(self, table: Table, clause: str, values: Sequence[object]) -> list[Any]:
+        with self._explained():
+            rows = self._db.execute(f"SELECT document FROM {table} {clause}", values)
+            return [json.loads(document) for (document,) in rows]
+
+    def get(self, table: Table, key: Key) -> Any:
+        found = self._select(table, "WHERE major = ? AND minor = ?", key)
+        return found[0] if found else None
+
+    def every(self, table: Table) -> list[Any]:
+        return self._select(table, "ORDER BY major, minor", ())
+
+    def under(self, table: Table, major: int) -> list[Any]:
+        return self._select(table, "WHERE major = ? ORDER BY minor", (major,))
+
+    def latest(self, table: Table, count: int, before: int = 2**62) -> list[Any]:
+        return self._select(table, "WHERE major < ? ORDER BY major DESC LIMIT ?", (before, count))
+
+    def unfinished_rounds(self) -> list[Any]:
+        clause = "WHERE json_extract(document, '$.state') NOT IN ('done', 'failed')"
+        return self._select("rounds", clause, ())
+
+    def close(self) -> None:
+        self._db.close()
+        self._lock.release()
