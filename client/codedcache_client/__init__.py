@@ -1,0 +1,7 @@
+"""The codedcache client: a user or a cache node, and the operator's remote control."""
+
+from codedcache_client.client import Client, Received
+from codedcache_client.errors import DeliveryError, RefusedError, UnreachableError
+from codedcache_client.operating import Operator
+
+__all__ = ["Client", "DeliveryError", "Operator", "Received", "RefusedError", "UnreachableError"]

@@ -1,0 +1,136 @@
+"""A file being put together under a temporary name, and hashed as its bytes fall into place."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+
+from codedcache.codec import Bytes
+from codedcache.messages import FileInfo
+from codedcache.ranges import Range, RangeSet, steps
+from codedcache.wire import CHUNK_BYTES
+from codedcache_client.errors import ClosedError
+from codedcache_client.packets import Packets
+
+_TICK_SECONDS = 0.25
+
+
+class Assembly:
+    """The decoder writes what the broadcast brings; a thread copies in the cached rest and hashes.
+
+    A byte is written once only, so what was hashed is what is on disk.
+    """
+
+    def __init__(self, path: Path, file: FileInfo, unwritten: RangeSet) -> None:
+        self._path, self._info, self._unwritten = path, file, unwritten
+        path.touch()
+        self._file = path.open("r+b", buffering=0)
+        self._changed = threading.Condition()
+        self._digest = hashlib.sha256()
+        self.verified = 0
+        self._no_more_frames = self._closed = False
+        self._result: Future[str | None] = Future()
+        self._thread: threading.Thread | None = None
+
+    def unwritten(self) -> list[Range]:
+        with self._changed:
+            return list(self._unwritten)
+
+    def write(self, start: int, data: Bytes) -> None:
+        with self._changed:
+            for first, stop in list(self._unwritten.within(start, start + len(data))):
+                self._file.seek(first)
+                rest = memoryview(data)[first - start : stop - start]
+                while rest:
+                    rest = rest[self._file.write(rest) :]
+                self._unwritten.remove(first, stop)
+            if start <= self.verified:
+                self._changed.notify()
+
+    def read(self, start: int, stop: int) -> bytes:
+        with self._changed:
+            self._file.seek(start)
+            return self._file.read(max(0, stop - start))
+
+    def start(self, open_packets: Callable[[], Packets], tick: Callable[[], None]) -> None:
+        """Begin copying and hashing, unless that has begun. `tick` is called often meanwhile."""
+
+        def work() -> None:
+            try:
+                self._copy_cached(open_packets(), tick)
+                self._result.set_result(self._hash_the_rest(tick))
+            except Exception as error:
+                self._result.set_exception(error)
+
+        if self._thread is None:
+            self._thread = threading.Thread(target=work, name="assembly", daemon=True)
+            self._thread.start()
+
+    def _copy_cached(self, packets: Packets, tick: Callable[[], None]) -> None:
+        try:
+            for cache, span in packets.cached_spans(self._info.number):
+                with self._changed:
+                    gaps = list(self._unwritten.within(*span))
+                for start, stop in (step for gap in gaps for step in steps(*gap, CHUNK_BYTES)):
+                    self._require_open()
+                    data = packets.read(cache, self._info.number, start, stop)
+                    self.write(start, data)
+                    if start == self.verified:
+                        self._hash(data)
+                    tick()
+        finally:
+            packets.close()
+
+    def _hash_the_rest(self, tick: Callable[[], None]) -> str | None:
+        with self._path.open("rb", buffering=0) as file:
+            file.seek(self.verified)
+            while self.verified < self._info.size:
+                with self._changed:
+                    if not (self._written_run() or self._no_more_frames or self._closed):
+                        self._changed.wait(_TICK_SECONDS)
+                    length, no_more_frames = self._written_run(), self._no_more_frames
+                self._require_open()
+                if data := file.read(length):
+                    self._hash(data)
+                elif length or no_more_frames:
+                    return None
+                tick()
+        return self._digest.hexdigest()
+
+    def _written_run(self) -> int:
+        """How many bytes are ready to be hashed, up to a chunk."""
+        stop = min(self._info.size, self.verified + CHUNK_BYTES)
+        return next(self._unwritten.within(self.verified, stop), (stop,))[0] - self.verified
+
+    def _hash(self, data: bytes) -> None:
+        self._digest.update(data)
+        self.verified += len(data)
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise ClosedError("The file was given up.")
+
+    def check(self) -> None:
+        """Raise whatever has stopped the thread."""
+        if self._result.done():
+            self._result.result()
+
+    def is_correct(self) -> bool:
+        """Wait for the thread, once every frame is in."""
+        with self._changed:
+            self._no_more_frames = True
+            self._changed.notify()
+        return self._result.result() == self._info.sha256
+
+    def flush_to_disk(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+        if self._thread:
+            self._thread.join()
+        self._file.close()

@@ -1,0 +1,128 @@
+"""One user of a coded-caching system."""
+
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from codedcache.errors import CodedCacheError
+from codedcache.messages import Demand, FileInfo, Outcome, Task, build
+from codedcache.names import quoted
+from codedcache_client.connection import parse
+from codedcache_client.errors import ClosedError, DeliveryError, RoundOverError
+from codedcache_client.log import log
+from codedcache_client.member import Member, PathLike
+from codedcache_client.membership import Standing
+from codedcache_client.reach import Reach
+from codedcache_client.reception import Reception
+
+_ASK_AGAIN_SECONDS = 5.0
+"""A demand can be lost with a round that fails early. Asking again is harmless."""
+_ROUNDS_TRIED = 5
+
+
+@dataclass(frozen=True)
+class Received:
+    """A verified file, in place."""
+
+    round: int
+    user: int
+    file: int
+    name: str
+    sha256: str
+    path: Path
+
+
+class Client(Member):
+    """A user. It connects in the background, and does its work while one of its methods runs.
+
+    `cache` is its own folder or, with `pooled`, a folder in which it claims one. Files arrive
+    at `out/user-k/NAME`. `token` is the join token or the `Path` of a file that holds it.
+    `wait` is how many seconds the server may stay away; None is for ever. With `sync`, a file
+    reaches the disk before it gets its name.
+    """
+
+    def __init__(
+        self,
+        server: str,
+        cache: PathLike,
+        out: PathLike,
+        *,
+        user: int | None = None,
+        pooled: bool = False,
+        token: str | Path | None = None,
+        ca_file: PathLike | None = None,
+        wait: float | None = 60,
+        sync: bool = False,
+    ) -> None:
+        super().__init__("user", server, cache, user, pooled, token, ca_file, wait)
+        self._out, self._sync = Path(out), sync
+        self._handled: set[str] = set()
+
+    def fetch(self, file: int | str) -> Received:
+        """Ask for a file by number or name, and return once it is in place."""
+        interruptions = 0
+        while True:
+            self.place()
+            answer = self._membership.persist(
+                lambda: self._membership.call("PUT", "/v1/me/demand", build(Demand, file=file))
+            )
+            wanted = parse(FileInfo, answer)
+            if task := self._next_task(_ASK_AGAIN_SECONDS):
+                try:
+                    received = self._carry_out(task)
+                    if received.file == wanted.number:
+                        return received
+                except DeliveryError as error:
+                    interruptions += 1
+                    retry = isinstance(error, RoundOverError) or task.file != wanted.number
+                    if not retry or interruptions == _ROUNDS_TRIED:
+                        raise
+                    log.warning("%s: asking again. %s", self._membership, error)
+
+    def receive(self) -> Received:
+        """Wait for a round in which the operator has chosen this user's file."""
+        while True:
+            self.place()
+            if task := self._next_task(None):
+                return self._carry_out(task)
+
+    def _next_task(self, seconds: float | None) -> Task | None:
+        """None if the time ran out, or if the cache needs attention first."""
+
+        def fresh(standing: Standing) -> list[Task]:
+            return [task for task in standing.assignment.tasks if task.key not in self._handled]
+
+        standing = self._membership.wait_for(
+            lambda standing: standing.version != self._placed or fresh(standing), seconds
+        )
+        if standing.version != self._placed or not fresh(standing):
+            return None
+        task = fresh(standing)[0]
+        self._handled &= {task.key for task in standing.assignment.tasks}
+        self._handled.add(task.key)
+        return task
+
+    def _carry_out(self, task: Task) -> Received:
+        membership, inventory = self._membership, self._keeper.inventory
+        assert inventory
+        user, file = membership.number, inventory.file(task.file)
+        log.info("%s: round %d: receiving %s", membership, task.round, quoted(file.name))
+        with closing(Reach(membership, self._keeper, inventory)) as reach:
+            try:
+                reception = Reception(membership, task, reach, self._out / f"user-{user}")
+                path = reception.receive(sync=self._sync)
+            except (ClosedError, RoundOverError):
+                raise
+            except CodedCacheError as error:
+                self._acknowledge(task, Outcome(error=str(error), cache_reads=reach.node_bytes))
+                raise
+            self._acknowledge(task, Outcome(sha256=file.sha256, cache_reads=reach.node_bytes))
+        log.info("%s: round %d: verified %s", membership, task.round, quoted(file.name))
+        return Received(task.round, user, file.number, file.name, file.sha256, path)
+
+    def _acknowledge(self, task: Task, outcome: Outcome) -> None:
+        # The outcome stands even if the round, or the server, is no longer there to hear it.
+        with suppress(CodedCacheError):
+            self._membership.persist(
+                lambda: self._membership.call("PUT", f"/v1/me/rounds/{task.round}/outcome", outcome)
+            )

@@ -1,0 +1,5 @@
+"""The client's log."""
+
+import logging
+
+log = logging.getLogger("codedcache.client")

@@ -1,0 +1,63 @@
+"""What users and cache nodes have in common: a folder, a number and a cache to keep."""
+
+import os
+from pathlib import Path
+from typing import Self
+
+from codedcache import limits
+from codedcache.messages import Role
+from codedcache_client.connection import Connection
+from codedcache_client.folder import CacheFolder
+from codedcache_client.keeper import Keeper
+from codedcache_client.membership import Membership
+
+PathLike = str | os.PathLike[str]
+
+
+class Member:
+    def __init__(
+        self,
+        role: Role,
+        server: str,
+        cache: PathLike,
+        number: int | None,
+        pooled: bool,
+        token: str | Path | None,
+        ca_file: PathLike | None,
+        wait: float | None,
+        url: str | None = None,
+    ) -> None:
+        if number is not None:
+            limits.require_between(f"A {role}'s number", number, 1, limits.MAX_USERS)
+        connection = Connection(server, Path(ca_file) if ca_file else None)
+        if pooled and number is None:
+            folder = CacheFolder.from_pool(Path(cache), role)
+        else:
+            folder = CacheFolder(Path(cache, f"{role}-{number}") if pooled else Path(cache))
+        self._membership = Membership(connection, folder, role, number, token, wait, url)
+        self._keeper = Keeper(self._membership)
+        self._placed: tuple[int, int] | None = None
+
+    @property
+    def number(self) -> int:
+        """The number that the server gave. Reading it waits until the server has been joined."""
+        self._membership.wait_for(lambda standing: True)
+        return self._membership.number
+
+    def place(self) -> None:
+        """Return once the cache holds all that the present placement gives it."""
+        version = self._membership.wait_for(lambda standing: True).version
+        if version != self._placed:
+            self._keeper.sync()
+            self._placed = version
+
+    def close(self) -> None:
+        """Disconnect and unlock the folder. A method running in another thread raises."""
+        self._membership.close()
+        self._membership.folder.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
