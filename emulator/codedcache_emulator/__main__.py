@@ -1,0 +1,4 @@
+from codedcache_emulator.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""`codedcache client`"""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from codedcache_emulator import options
+
+_WAIT_WITH_A_DEMAND = 60.0
+
+
+def client(
+    server: options.Server = options.DEFAULT_SERVER,
+    want: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Ask for this file, by name or number, then exit. Repeatable."),
+    ] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="Files arrive at DIR/user-k/NAME.")] = Path(
+        "decoded"
+    ),
+    user: Annotated[
+        int | None,
+        Option(metavar="K", envvar="CODEDCACHE_USER", help="Ask for this user number."),
+    ] = None,
+    cache: options.Cache = None,
+    pool: options.Pool = options.DEFAULT_POOL,
+    count: Annotated[int, Option(metavar="N", min=1, max=2000, help="Users in this process.")] = 1,
+    token_file: options.TokenFile = None,
+    ca_file: options.CaFile = None,
+    wait: options.Wait = None,
+    sync: Annotated[
+        bool, Option("--sync", help="Flush each file to disk before it gets its name.")
+    ] = False,
+    supervised: options.Supervised = False,
+) -> None:
+    """Run one user. Without --want, it takes part in the operator's rounds until stopped.
+
+    It may start before the server: it waits a minute with --want, and otherwise for ever.
+    """
+    from codedcache.names import printable
+    from codedcache_client import Client, DeliveryError
+    from codedcache_emulator import hosting, inputs, process
+
+    def work(member: Client) -> None:
+        for name in want or ():
+            print(printable(str(member.fetch(name).path)), flush=True)
+        while not want:
+            try:
+                print(printable(str(member.receive().path)), flush=True)
+            except DeliveryError as error:
+                logging.getLogger("codedcache").error("user %d: %s", member.number, error)
+
+    process.prepare(supervised=supervised)
+    members = (
+        Client(
+            server,
+            cache or pool,
+            out,
+            user=number,
+            pooled=cache is None,
+            token=inputs.token_source(token_file),
+            ca_file=ca_file,
+            wait=_WAIT_WITH_A_DEMAND if want and wait is None else wait,
+            sync=sync,
+        )
+        for number in hosting.member_numbers(user, count, cache)
+    )
+    hosting.host(members, work)

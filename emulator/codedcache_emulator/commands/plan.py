@@ -1,0 +1,68 @@
+"""`codedcache plan`"""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+from codedcache_emulator import options
+
+
+def plan(
+    users: options.Users = None,
+    files: options.Files = None,
+    cached: options.Cached = None,
+    memory: options.Memory = None,
+    access: options.Access = 1,
+    scheme: options.SchemeName = "cyclic",
+    pda: options.Pda = None,
+    demands: options.Demands = None,
+    everything: Annotated[bool, Option("--all", help="Show every row of long tables.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Print a placement and its codewords. Nothing is sent."""
+    from codedcache import limits, make_plan
+    from codedcache.ranges import runs
+    from codedcache_emulator import inputs, show
+
+    choice = inputs.choose(users, cached, memory, access, scheme, pda)
+    files = choice.users if files is None else files
+    limits.require_files(files)
+    chosen = choice.scheme(files)
+    placement = chosen.placement
+    wanted = inputs.parse_demands(demands, placement.users, inputs.sample_names(files))
+    made = make_plan(chosen, wanted)
+    held = placement.cached_fraction * files
+
+    if as_json:
+        document = {
+            "scheme": chosen.name,
+            "note": made.note,
+            "users": placement.users,
+            "files": files,
+            "access": placement.access,
+            "memory": str(held),
+            "demands": wanted,
+            "subpackets": placement.packets,
+            "transmissions": made.transmissions,
+            "rate": str(made.rate),
+            "caches": placement.caches,
+            "codewords": [[term._asdict() for term in word] for word in made.codewords],
+        }
+        print(json.dumps(document))
+        return
+
+    rows = None if everything else show.ROWS
+    show.heading(chosen.name, placement.users, files, held, placement.access, placement.packets)
+    if made.note:
+        show.say(made.note)
+    show.placement(
+        [runs(cache) for cache in placement.caches], placement.packets, placement.access, rows
+    )
+    words = (
+        [(*term, gainers) for term, gainers in zip(word, receivers, strict=True)]
+        for word, receivers in zip(made.codewords, made.receivers(), strict=True)
+    )
+    show.codewords(words, made.transmissions, rows, "; --all shows them")
+    show.console().print()
+    show.say(f"Transmissions: {made.transmissions:,}. Rate: {made.rate} (in files sent).")

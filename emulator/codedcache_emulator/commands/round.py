@@ -1,0 +1,65 @@
+"""`codedcache round`"""
+
+import time
+from typing import Annotated
+
+from typer import Exit, Option
+
+from codedcache_emulator import options
+
+
+def run_round(
+    server: options.Server = options.DEFAULT_SERVER,
+    demands: options.Demands = None,
+    transport: options.Transport = None,
+    link_rate: options.LinkRate = None,
+    loss: options.Loss = None,
+    burst: options.Burst = None,
+    seed: options.Seed = None,
+    deadline: options.Deadline = None,
+    patience: options.Patience = None,
+    compare: options.Compare = None,
+    wait: Annotated[
+        float,
+        Option(metavar="SECONDS", min=0, help="Start anyway once filling has stalled this long."),
+    ] = 60,
+    token_file: options.TokenFile = None,
+    ca_file: options.CaFile = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a round on a running server, once its caches are full, and exit with its status."""
+    from codedcache_client import Operator
+    from codedcache_emulator import inputs, measure, process
+
+    link = inputs.round_options(
+        loss,
+        transport=transport,
+        link_rate=link_rate,
+        burst=burst,
+        seed=seed,
+        deadline=deadline,
+        patience=patience,
+    )
+    process.prepare(log=False)
+    with (
+        Operator(server, token=inputs.token_source(token_file), ca_file=ca_file) as operator,
+        measure.meter(quiet=as_json) as progress,
+    ):
+        status, moved_at = operator.placement(), time.monotonic()
+        names = {file.name: file.number for file in operator.files()}
+        wanted = None if demands is None else inputs.parse_demands(demands, status.users, names)
+        while not status.ready and time.monotonic() < moved_at + wait:
+            progress.placing(status)
+            before, status = status, operator.placement(wait=0.5)
+            if status != before:
+                moved_at = time.monotonic()
+        report = measure.deliver(operator, wanted, link, progress)
+        uncoded = measure.baseline(
+            operator, report, link, progress, not as_json if compare is None else compare
+        )
+    digests = {
+        user.user: user.sha256 if user.outcome == "delivered" else None for user in report.users
+    }
+    result = measure.Measurement(status, report, uncoded, digests, pids={})
+    result.present(as_json=as_json)
+    raise Exit(0 if result.ok else 1)

@@ -1,0 +1,109 @@
+"""`codedcache serve`"""
+
+import os
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from codedcache_emulator import options
+
+
+def serve(
+    library: options.Library = None,
+    sample_size: Annotated[
+        str | None,
+        Option(metavar="SIZE", help="With no files in --library, serve N random ones this large."),
+    ] = None,
+    state: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep uploads, users and reports here. [default: temporary]"),
+    ] = None,
+    users: options.Users = None,
+    files: options.Files = None,
+    cached: options.Cached = None,
+    memory: options.Memory = None,
+    access: options.Access = 1,
+    scheme: options.SchemeName = "cyclic",
+    pda: options.Pda = None,
+    transport: options.Transport = None,
+    link_rate: options.LinkRate = None,
+    loss: options.Loss = None,
+    burst: options.Burst = None,
+    seed: options.Seed = None,
+    deadline: options.Deadline = None,
+    patience: options.Patience = None,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="Beyond loopback, callers need tokens.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(metavar="N", help="0 takes any free port.")] = 8000,
+    token_file: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The operator's token; made if missing. Or CODEDCACHE_TOKEN."),
+    ] = None,
+    join_token_file: Annotated[
+        Path | None, Option(metavar="FILE", help="The token for clients; made if missing.")
+    ] = None,
+    ssl_certfile: options.CertFile = None,
+    ssl_keyfile: options.KeyFile = None,
+    max_upload: Annotated[str, Option(metavar="SIZE", help="The largest upload.")] = "64GiB",
+    multicast_group: Annotated[str, Option(metavar="ADDRESS", help="IPv4.")] = "239.255.77.77",
+    multicast_port: Annotated[int | None, Option(metavar="N", help="[default: --port]")] = None,
+    multicast_interface: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Send from here. [default: --host]")
+    ] = None,
+    mtu: Annotated[
+        int | None, Option(metavar="BYTES", help="[default: the route's, up to 1500]")
+    ] = None,
+    supervised: options.Supervised = False,
+) -> None:
+    """Run the server."""
+    import logging
+
+    import codedcache_server
+    from codedcache.units import parse_size
+    from codedcache_emulator import inputs, process
+
+    choice = inputs.choose(users, cached, memory, access, scheme, pda)
+    defaults = inputs.round_options(
+        loss,
+        transport=transport,
+        link_rate=link_rate,
+        burst=burst,
+        seed=seed,
+        deadline=deadline,
+        patience=patience,
+    )
+
+    def announce(url: str) -> None:
+        if state is None:
+            logging.getLogger("codedcache").info("the state is temporary; --state DIR keeps it")
+        print(f"Serving on {url}", flush=True)
+
+    process.prepare(supervised=supervised)
+    with ExitStack() as stack:
+        settings = codedcache_server.ServerSettings(
+            state=state
+            or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="codedcache-"))),
+            library=library,
+            files=files,
+            sample_size=None if sample_size is None else parse_size(sample_size),
+            max_upload=parse_size(max_upload),
+            placement=choice.request,
+            schemes=choice.plugins,
+            rounds=defaults,
+            host=host,
+            port=port,
+            token=None if token_file else os.environ.get("CODEDCACHE_TOKEN"),
+            token_file=token_file,
+            join_token_file=join_token_file,
+            ssl_certfile=ssl_certfile,
+            ssl_keyfile=ssl_keyfile,
+            multicast_group=multicast_group,
+            multicast_port=multicast_port,
+            multicast_interface=multicast_interface,
+            mtu=mtu,
+        )
+        codedcache_server.serve(settings, announce)

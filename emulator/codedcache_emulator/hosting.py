@@ -1,0 +1,58 @@
+"""Running one or more clients or cache nodes in this process until it is told to stop."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from codedcache.errors import InputError
+
+_UNWIND_SECONDS = 2.0
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+_M = TypeVar("_M", bound=_Closable)
+
+
+def member_numbers(first: int | None, count: int, cache: Path | None) -> list[int | None]:
+    if cache and count > 1:
+        raise InputError("Several in one process need a folder each; give --pool, not --cache.")
+    return [None if first is None else first + at for at in range(count)]
+
+
+def host(members: Iterable[_M], work: Callable[[_M], None]) -> None:
+    """Give each member a thread. The first error ends them all."""
+    results: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
+    running: list[tuple[_M, threading.Thread]] = []
+
+    def attempt(member: _M) -> None:
+        try:
+            work(member)
+            results.put(None)
+        except Exception as error:
+            results.put(error)
+
+    try:
+        for member in members:
+            running.append((member, threading.Thread(target=attempt, args=(member,), daemon=True)))
+            running[-1][1].start()
+        unfinished = len(running)
+        while unfinished:
+            # A signal may be delivered to another thread, and is only acted on once this one wakes.
+            with suppress(queue.Empty):
+                if error := results.get(timeout=0.5):
+                    raise error
+                unfinished -= 1
+    finally:
+        for member, _ in running:
+            member.close()
+        give_up = time.monotonic() + _UNWIND_SECONDS
+        for _, thread in running:
+            if thread.is_alive():
+                thread.join(max(0, give_up - time.monotonic()))

@@ -1,0 +1,92 @@
+"""From typed options to checked values."""
+
+import csv
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from codedcache.catalogue import FAMILIES, Family
+from codedcache.choice import scheme_for, users_of
+from codedcache.errors import InputError
+from codedcache.messages import build
+from codedcache.names import find_file
+from codedcache.plan import default_demands
+from codedcache.reports import PlacementRequest, RoundOptions
+from codedcache.scheme import Scheme
+from codedcache.units import parse_fraction
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A scheme as the options name it."""
+
+    request: PlacementRequest
+    plugins: Mapping[str, Family]
+    scheme_option: str
+
+    @property
+    def users(self) -> int:
+        return users_of(self.request)
+
+    def scheme(self, files: int) -> Scheme:
+        return scheme_for(self.request, files, {**FAMILIES, **self.plugins})
+
+
+def choose(
+    users: int | None,
+    cached: int | None,
+    memory: str | None,
+    access: int,
+    scheme: str,
+    pda: Path | None,
+) -> Choice:
+    request = build(
+        PlacementRequest, scheme=scheme, users=users, cached=cached, memory=memory, access=access
+    )
+    return Choice(request, {}, scheme)
+
+
+def round_options(loss: str | None, **others: str | float | None) -> RoundOptions:
+    given = {name: value for name, value in others.items() if value is not None}
+    if loss is not None:
+        given["loss"] = float(parse_fraction(loss))
+    return build(RoundOptions, **given)
+
+
+def parse_demands(text: str | None, users: int, names: Mapping[str, int]) -> list[int | None]:
+    """Items are parted by commas or, failing that, spaces. Digits are a number; ./7 is a name."""
+    if text is None:
+        return [*default_demands(users, len(names))]
+    delimiter = "," if "," in text or users == 1 else " "
+    line = " ".join(text.strip().splitlines())
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    items = [item if item in names else item.strip() for item in row]
+    if len(items) != users:
+        raise InputError(f"Give one demand for each of the {users} users, not {len(items)}.")
+    demands = [None if item == "-" else _demand(item, names) for item in items]
+    if not any(demands):
+        raise InputError("At least one user must ask for a file.")
+    return demands
+
+
+def _demand(item: str, names: Mapping[str, int]) -> int:
+    if item.isascii() and item.isdigit() and len(item) < 10 and 1 <= int(item) <= len(names):
+        return int(item)
+    return find_file(item.removeprefix("./"), names)
+
+
+def sample_names(files: int) -> dict[str, int]:
+    return {f"sample-{number}.bin": number for number in range(1, files + 1)}
+
+
+def token_source(token_file: Path | None) -> str | Path | None:
+    """A token never comes as an argument, where anyone on the machine could read it."""
+    return token_file or os.environ.get("CODEDCACHE_TOKEN") or None
+
+
+def require_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {path} cannot be made: {error.strerror}.") from None

@@ -1,0 +1,38 @@
+"""What every long-running command sets up: its log, its signals and its limits."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+
+_OPEN_FILES = 16_384
+
+
+def prepare(*, supervised: bool = False, log: bool = True) -> None:
+    """SIGTERM unwinds the stack as Ctrl-C does, so that cleaning up is done in one place."""
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, frame: sys.exit(128 + number))
+    if log:
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+        logging.getLogger("codedcache").setLevel(logging.WARNING if supervised else logging.INFO)
+    else:
+        logging.getLogger("codedcache").addHandler(logging.NullHandler())
+    if supervised:
+        threading.Thread(target=_follow_parent, daemon=True).start()
+    if sys.platform != "win32":
+        import resource
+
+        # Each client costs the server three sockets, and 1,024 is a common default.
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def _follow_parent() -> None:
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
