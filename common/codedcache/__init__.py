@@ -1,13 +1,19 @@
 """Coded caching with no server: placements, plans, rates and the XOR codec."""
 
+from codedcache.arrays.reading import read_pda
+from codedcache.arrays.writing import write_pda
+from codedcache.catalogue import make_scheme
 from codedcache.checker import check_plan
 from codedcache.codec import decode, encode
+from codedcache.curves import rate_table
 from codedcache.errors import CodedCacheError, FrameError, InputError, PlanError
 from codedcache.layout import Layout
 from codedcache.placement import Placement
 from codedcache.plan import Plan, make_plan
 from codedcache.scheme import Scheme, Term
 from codedcache.schemes.cyclic import CyclicScheme
+from codedcache.schemes.man import ManScheme
+from codedcache.schemes.paper import PaperScheme
 from codedcache.schemes.uncoded import UncodedScheme
 
 __all__ = [
@@ -16,6 +22,8 @@ __all__ = [
     "FrameError",
     "InputError",
     "Layout",
+    "ManScheme",
+    "PaperScheme",
     "Placement",
     "Plan",
     "PlanError",
@@ -26,4 +34,8 @@ __all__ = [
     "decode",
     "encode",
     "make_plan",
+    "make_scheme",
+    "rate_table",
+    "read_pda",
+    "write_pda",
 ]

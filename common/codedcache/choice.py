@@ -1,27 +1,47 @@
 """From the options that people give to the scheme that they mean."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 from codedcache import limits
-from codedcache.catalogue import Family
+from codedcache.arrays.reading import read_pda
+from codedcache.catalogue import Family, find_family, make_scheme
 from codedcache.errors import InputError
-from codedcache.names import quoted
 from codedcache.reports import PlacementRequest
 from codedcache.scheme import Scheme
 
 EXAMPLE_USERS = 6
+_read_once = lru_cache(maxsize=1)(read_pda)
 
 
 def users_of(request: PlacementRequest) -> int:
+    if request.pda is not None:
+        return _array_scheme(request, request.pda).placement.users
     users = EXAMPLE_USERS if request.users is None else request.users
     limits.require_users(users)
     return users
 
 
 def scheme_for(request: PlacementRequest, files: int, families: Mapping[str, Family]) -> Scheme:
-    users = users_of(request)
-    if request.scheme not in families:
-        raise InputError(f"There is no scheme named {quoted(request.scheme)}.")
-    return families[request.scheme](
-        users, 2 * users // 3 if request.cached is None else request.cached
+    if request.pda is not None:
+        return _array_scheme(request, request.pda)
+    return make_scheme(
+        find_family(request.scheme, families),
+        users_of(request),
+        cached=request.cached,
+        memory=request.memory,
+        files=files,
+        access=request.access,
     )
+
+
+def _array_scheme(request: PlacementRequest, text: str) -> Scheme:
+    others = (request.cached, request.memory, request.access)
+    if others != (None, None, 1) or request.scheme not in ("cyclic", "pda"):
+        raise InputError("An array is a whole scheme, so give no other scheme, i, M or L with it.")
+    scheme = _read_once(text)
+    if request.users not in (None, scheme.placement.users):
+        raise InputError(
+            f"K is {request.users}, but the array has {scheme.placement.users} columns."
+        )
+    return scheme

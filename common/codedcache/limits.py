@@ -1,5 +1,7 @@
 """Stated limits, checked before any memory is spent on the thing they bound."""
 
+from decimal import Decimal
+
 from codedcache.errors import InputError
 
 MAX_USERS = 2_000
@@ -26,10 +28,17 @@ def require_files(files: int) -> None:
     require_between("The number of files (N)", files, 1, MAX_FILES)
 
 
+def require_cache_point(users: int, cached: int, access: int = 1) -> None:
+    require_users(users)
+    require_between("The packets cached (i)", cached, 0, users)
+    require_between("The caches that a user reads (L)", access, 1, users)
+
+
 def require_packets(users: int, packets: int) -> None:
     allowed = min(MAX_PACKETS, MAX_CELLS // users)
     if packets > allowed:
+        count = f"{packets:,}" if packets < 10**24 else f"about {Decimal(packets):.2e}"
         raise InputError(
-            f"This scheme would cut each file into {packets:,} packets,"
+            f"This scheme would cut each file into {count} packets,"
             f" and the limit for {users:,} users is {allowed:,}."
         )

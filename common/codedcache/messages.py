@@ -186,6 +186,24 @@ class Outcome(Request):
     """Bytes received from each cache node."""
 
 
+class ReadRequest(Request):
+    """From a user to a cache node."""
+
+    file: int
+    name: str
+    """The share's name, which fixes its contents and packets."""
+    position: Count
+    length: int = Field(ge=0, le=limits.MAX_FRAME_BYTES)
+
+
+class MendRequest(Request):
+    """From a user to a cache node, after a file came out wrong."""
+
+    files: list[int]
+    distrust: bool = False
+    """Fetch these shares again even if they pass their own check."""
+
+
 def first_problem(errors: Sequence[Any]) -> str:
     """One sentence from pydantic's list of validation errors."""
     error = errors[0]
@@ -200,7 +218,7 @@ def first_problem(errors: Sequence[Any]) -> str:
     return f"The value of {field} is not valid: {error['msg'][0].lower()}{error['msg'][1:]}."
 
 
-def build(kind: type[_R], **fields: Any) -> _R:
+def build(kind: type[_R], /, **fields: Any) -> _R:
     """A request from somebody's values, or an `InputError` that names the bad one."""
     try:
         return kind(**fields)

@@ -29,9 +29,8 @@ class Placement:
         self.access = access
         self.users = len(self.caches)
         self.packets = self.layout.packets
-        limits.require_users(self.users)
+        limits.require_cache_point(self.users, 0, access)
         limits.require_packets(self.users, self.packets)
-        limits.require_between("The caches that a user reads (L)", access, 1, self.users)
         for number, cache in enumerate(self.caches, 1):
             if cache and not 1 <= cache[0] <= cache[-1] <= self.packets:
                 raise InputError(f"Cache {number} holds a packet outside 1 to {self.packets}.")

@@ -16,9 +16,7 @@ def cyclic_placement(users: int, cached: int, access: int = 1) -> Placement:
     User k then sees `cached` × L packets in a row, starting at packet k. Once that is the whole
     file, further memory is left unused.
     """
-    limits.require_users(users)
-    limits.require_between("The packets cached (i)", cached, 0, users)
-    limits.require_between("The caches that a user reads (L)", access, 1, users)
+    limits.require_cache_point(users, cached, access)
     reach = min(users, cached * access)
     circle = [*range(1, users + 1)] * 2
     return Placement(users, (circle[at : at + reach : access] for at in range(users)), access)

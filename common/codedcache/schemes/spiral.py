@@ -5,6 +5,9 @@ m = K - i, and a term's depth is u - p. The tightest term after (u, p) is (p + Î
 Î“ = m + 1; repeating that step closes an orbit. docs/scheme.md gives the reasoning.
 """
 
+from math import gcd
+
+from codedcache.rates import most_terms
 from codedcache.schemes.groups import Group
 
 _Spot = tuple[int, int]
@@ -14,18 +17,32 @@ def fewest_groups(users: int, cached: int) -> list[Group]:
     """The fewest instantly decodable groups that serve every user."""
     if cached >= users:
         return []
-    walk = _Walk(users, cached, most_terms=users)
+    walk = _Walk(users, cached, most=users)
     spot: _Spot | None = (1, 0)
     while spot is not None:
         spot = _best_jump(walk, walk.orbit(spot))
     return walk.in_order()
 
 
+def theorem1_groups(users: int, cached: int) -> list[Group]:
+    """Exactly as many groups as the paper's Theorem 1 promises."""
+    if cached >= users:
+        return []
+    walk = _Walk(users, cached, most_terms(users, cached))
+    user, packet = 1, 0
+    for depth in range(1, walk.gap // 2 + 1):
+        orbits = gcd(users, depth if 2 * depth == walk.gap else walk.gap)
+        for left in reversed(range(orbits)):
+            user, packet = walk.orbit((user, packet))
+            user, packet = user + 1, packet + bool(left)
+    return walk.in_order()
+
+
 class _Walk:
     """Cuts orbits into groups as it walks them."""
 
-    def __init__(self, users: int, cached: int, most_terms: int) -> None:
-        self.users, self.gap, self.most_terms = users, users - cached + 1, most_terms
+    def __init__(self, users: int, cached: int, most: int) -> None:
+        self.users, self.gap, self.most = users, users - cached + 1, most
         self.groups: list[Group] = []
         self.unused = {depth: bytearray([1]) * users for depth in range(1, self.gap)}
         self._first: _Spot = (0, 0)
@@ -35,7 +52,7 @@ class _Walk:
         users, (user, packet) = self.users, spot
         while (row := self.unused[user - packet])[packet % users]:
             row[packet % users] = 0
-            if not self._joins(user, packet) or len(self.groups[-1]) == self.most_terms:
+            if not self._joins(user, packet) or len(self.groups[-1]) == self.most:
                 self.groups.append([])
                 self._first = user, packet
             self.groups[-1].append((user % users + 1, packet % users + 1))

@@ -1,0 +1,1 @@
+"""Placement delivery arrays as text."""

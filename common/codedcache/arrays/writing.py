@@ -1,0 +1,32 @@
+"""Any scheme with one packet size, written out as an array."""
+
+from typing import Literal
+
+from codedcache.errors import InputError
+from codedcache.plan import make_plan
+from codedcache.scheme import Scheme
+
+
+def write_pda(scheme: Scheme, form: Literal["csv", "latex"] = "csv") -> str:
+    """The array for distinct demands. Under multi-access, a star is a packet in a user's reach.
+
+    >>> from codedcache import CyclicScheme
+    >>> write_pda(CyclicScheme(3, 2)).split()
+    ['*,1,*', '*,*,1', '1,*,*']
+    """
+    placement = scheme.placement
+    if len({part.fraction / part.packets for part in placement.layout.parts}) > 1:
+        raise InputError("An array has one packet size, and memory sharing gives this scheme two.")
+    rows = [["*"] * placement.users for _ in range(placement.packets)]
+    plan = make_plan(scheme)
+    for label, (word, receivers) in enumerate(
+        zip(plan.codewords, plan.receivers(), strict=True), 1
+    ):
+        for term, users in zip(word, receivers, strict=True):
+            for user in users:
+                rows[term.packet - 1][user - 1] = str(label)
+    if form == "csv":
+        return "".join(",".join(row) + "\n" for row in rows)
+    # A bare * that follows \\ would be read by LaTeX as part of the line break.
+    body = " \\\\\n".join("  " + " & ".join(row).replace("*", r"\ast") for row in rows)
+    return f"\\begin{{array}}{{{'c' * placement.users}}}\n{body}\n\\end{{array}}\n"

@@ -1,0 +1,55 @@
+"""The scheme of Mahesh and Rajan, at exactly the count of their Theorem 1."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+from codedcache.checker import check_plan
+from codedcache.errors import PlanError
+from codedcache.scheme import Scheme, Term
+from codedcache.schemes.cyclic import cyclic_placement
+from codedcache.schemes.groups import Group, fill_in
+from codedcache.schemes.printed import printed_groups
+from codedcache.schemes.spiral import theorem1_groups
+
+
+class PaperScheme(Scheme):
+    """Algorithms 1 to 5 as printed or, where the checker rejects them, the spiral.
+
+    >>> PaperScheme(6, 4).rejection is None, PaperScheme(9, 6).rejection is None
+    (True, False)
+    """
+
+    name = "paper"
+
+    def __init__(self, users: int, cached: int, access: int = 1) -> None:
+        self.placement = cyclic_placement(users, cached, access)
+        self._shape = users, len(self.placement.visible(1))
+
+    @cached_property
+    def _printed(self) -> list[Group]:
+        return printed_groups(*self._shape)
+
+    @cached_property
+    def rejection(self) -> str | None:
+        """Why the checker rejects the printed algorithms' codewords, if it does."""
+        distinct = {user: user for user in range(1, self.placement.users + 1)}
+        try:
+            check_plan(self.placement, distinct, map(tuple, fill_in(self._printed, distinct)))
+        except PlanError as error:
+            return str(error)
+        return None
+
+    @cached_property
+    def _groups(self) -> list[Group]:
+        return theorem1_groups(*self._shape) if self.rejection else self._printed
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        return fill_in(self._groups, demands)
+
+    @property
+    def note(self) -> str:
+        if not self._shape[1]:
+            return "Used the spiral, since the printed algorithms start at i = 1."
+        if self.rejection:
+            return "Used the spiral, since the printed algorithms' codewords do not decode."
+        return "Used Algorithms 1–5 as printed."

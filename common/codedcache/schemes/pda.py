@@ -1,0 +1,65 @@
+"""A scheme given as a placement delivery array."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations, islice
+
+from codedcache.errors import InputError
+from codedcache.names import printable
+from codedcache.placement import Placement
+from codedcache.scheme import Scheme, Term
+from codedcache.schemes.groups import Group, fill_in
+
+Cell = int | str | None
+"""A codeword's label, or None for a star."""
+_CONFLICTS_SHOWN = 3
+
+
+class PdaScheme(Scheme):
+    """A row for each packet and a column for each user."""
+
+    name = "pda"
+
+    def __init__(self, rows: Sequence[Sequence[Cell]]) -> None:
+        self.placement = Placement(
+            len(rows),
+            (
+                [packet for packet, cell in enumerate(column, 1) if cell is None]
+                for column in zip(*rows, strict=True)
+            ),
+        )
+        groups: dict[int | str, Group] = defaultdict(list)
+        for packet, row in enumerate(rows, 1):
+            for user, label in enumerate(row, 1):
+                if label is not None:
+                    groups[label].append((user, packet))
+        if found := list(islice(_conflicts(rows, groups), _CONFLICTS_SHOWN + 1)):
+            more = "; and more" if len(found) > _CONFLICTS_SHOWN else ""
+            listed = printable("; ".join(found[:_CONFLICTS_SHOWN]))
+            raise InputError(f"The array is not valid: {listed}{more}.")
+        self._groups = [groups[label] for label in sorted(groups)]
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        return fill_in(self._groups, demands)
+
+
+def _conflicts(rows: Sequence[Sequence[Cell]], groups: Mapping[int | str, Group]) -> Iterator[str]:
+    for label, group in groups.items():
+        for (user, packet), (other, theirs) in combinations(group, 2):
+            if rows[theirs - 1][user - 1] is None and rows[packet - 1][other - 1] is None:
+                continue
+            where = (
+                f"label {label} is at row {packet}, column {user} and row {theirs}, column {other}"
+            )
+            if user == other:
+                yield f"{where}, but user {user} cannot take two packets from one codeword"
+            elif packet == theirs:
+                yield f"{where}, but neither user caches packet {packet} to cancel the other's"
+            else:
+                row, column = (
+                    (packet, other) if rows[theirs - 1][user - 1] is None else (theirs, user)
+                )
+                yield (
+                    f"{where}, so row {row}, column {column} must be a star"
+                    f" for user {column} to cancel packet {row}"
+                )
