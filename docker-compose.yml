@@ -14,8 +14,8 @@ x-process: &process
 services:
   server:
     <<: *process
-    command: >-
-      serve --host 0.0.0.0 --state /state --users ${K:-6}
+    entrypoint: >-
+      codedcache serve --host 0.0.0.0 --state /state --users ${K:-6}
       --library /library --sample-size ${FILE_SIZE:-1MiB}
       --token-file /operator/token --join-token-file /join/token ${SERVE_OPTIONS:-}
     ports:

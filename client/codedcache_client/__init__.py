@@ -2,6 +2,15 @@
 
 from codedcache_client.client import Client, Received
 from codedcache_client.errors import DeliveryError, RefusedError, UnreachableError
+from codedcache_client.node import CacheNode
 from codedcache_client.operating import Operator
 
-__all__ = ["Client", "DeliveryError", "Operator", "Received", "RefusedError", "UnreachableError"]
+__all__ = [
+    "CacheNode",
+    "Client",
+    "DeliveryError",
+    "Operator",
+    "Received",
+    "RefusedError",
+    "UnreachableError",
+]

@@ -59,6 +59,7 @@ class Connection:
         ):
             raise InputError(f"{quoted(url)} is not an address like http://127.0.0.1:8000.")
         self._peer = f"{peer} at {self.url.copy_with(userinfo=b'')}"
+        self.ca_file = ca_file
         self._sockets: set[socket.socket] = set()
         self._http = httpx.Client(
             base_url=self.url,
@@ -131,6 +132,15 @@ class Connection:
                 return UnreachableError(f"{self._peer} cannot be reached: a proxy says {status}.")
             return CodedCacheError(f"{self._peer} answered {status}, and not as codedcache does.")
         return InputError(message) if status in (413, 422) else RefusedError(status, message)
+
+    def local_address(self) -> str:
+        """This machine's IPv4 address on the way to the peer. Nothing is sent."""
+        try:
+            with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+                probe.connect((self.url.host, self.url.port or 80))
+                return str(probe.getsockname()[0])
+        except OSError as error:
+            raise UnreachableError(f"{self._peer} has no IPv4 route: {error.strerror}.") from None
 
     def close(self) -> None:
         """Also wakes any thread that is blocked reading a stream."""

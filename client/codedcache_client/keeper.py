@@ -39,7 +39,7 @@ class Keeper:
     def _discard_damaged(self, inventory: Inventory, files: Iterable[int], distrust: bool) -> None:
         if (cache := inventory.own_cache) is None:
             return
-        for file in files:
+        for file in sorted(inventory.files.keys() & files):
             name, size = inventory.share_name(cache, file), inventory.share(cache, file).size
             if size and not self._folder.is_sound(name, size):
                 what = "damaged" if (self._folder.path / name).exists() else "missing"

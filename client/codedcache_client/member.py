@@ -1,6 +1,7 @@
 """What users and cache nodes have in common: a folder, a number and a cache to keep."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
@@ -25,7 +26,7 @@ class Member:
         token: str | Path | None,
         ca_file: PathLike | None,
         wait: float | None,
-        url: str | None = None,
+        url: Callable[[Connection], str] | None = None,
     ) -> None:
         if number is not None:
             limits.require_between(f"A {role}'s number", number, 1, limits.MAX_USERS)
@@ -41,12 +42,12 @@ class Member:
     @property
     def number(self) -> int:
         """The number that the server gave. Reading it waits until the server has been joined."""
-        self._membership.wait_for(lambda standing: True)
+        self._membership.current()
         return self._membership.number
 
     def place(self) -> None:
         """Return once the cache holds all that the present placement gives it."""
-        version = self._membership.wait_for(lambda standing: True).version
+        version = self._membership.current().version
         if version != self._placed:
             self._keeper.sync()
             self._placed = version

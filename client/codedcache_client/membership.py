@@ -55,7 +55,7 @@ class Membership:
         number: int | None,
         token: str | Path | None,
         wait: float | None,
-        url: str | None = None,
+        url: Callable[[Connection], str] | None = None,
     ) -> None:
         self.server, self.folder, self.role = server, folder, role
         self._wanted, self._token, self._wait, self._url = number, token, wait, url
@@ -97,7 +97,7 @@ class Membership:
             number=self._wanted or identity.number,
             any_number=self._wanted is None,
             credential=identity.credential,
-            url=self._url,
+            url=self._url(self.server) if self._url else None,
         )
         answer = self.server.call("POST", "/v1/members", request, token=token_from(self._token))
         self.folder.remember(parse(Joined, answer).number)
@@ -152,6 +152,10 @@ class Membership:
         self.check()
         assert self.standing
         return self.standing
+
+    def current(self) -> Standing:
+        """The latest standing, once there is one."""
+        return self.wait_for(lambda standing: True)
 
     def call(self, method: str, path: str, body: BaseModel | None = None) -> bytes:
         with self.stream(method, path, body) as pieces:

@@ -54,8 +54,8 @@ class LocalShares:
 class Packets:
     """Turns terms, and spans of a file, into reads of shares."""
 
-    def __init__(self, inventory: Inventory, shares: Shares) -> None:
-        self._inventory, self._shares = inventory, shares
+    def __init__(self, inventory: Inventory, shares: Shares, files_read: set[int]) -> None:
+        self._inventory, self._shares, self._files_read = inventory, shares, files_read
 
     def lacking(self, terms: Iterable[Term]) -> list[Term]:
         return [term for term in terms if term.packet not in self._inventory.holders]
@@ -73,6 +73,7 @@ class Packets:
             return b""
         position = self._inventory.share(cache, file).position(start, stop)
         assert position is not None
+        self._files_read.add(file)
         return self._shares.read(cache, file, position, stop - start)
 
     def cached_spans(self, file: int) -> Iterator[tuple[int, Range]]:

@@ -1,23 +1,30 @@
-"""The caches in a user's reach for one round."""
-
-from collections import Counter
+"""The caches in a user's reach for one round: its own folder, or its L cache nodes."""
 
 from codedcache_client.inventory import Inventory
 from codedcache_client.keeper import Keeper
 from codedcache_client.membership import Membership
-from codedcache_client.packets import LocalShares, Packets
+from codedcache_client.nodes import NodeShares
+from codedcache_client.packets import LocalShares, Packets, Shares
 
 
 class Reach:
     def __init__(self, membership: Membership, keeper: Keeper, inventory: Inventory) -> None:
-        self._membership, self._keeper, self.inventory = membership, keeper, inventory
-        self.node_bytes: Counter[int] = Counter()
+        self._folder, self._keeper, self.inventory = membership.folder, keeper, inventory
+        self._nodes = NodeShares(membership, inventory)
+        self._files_read: set[int] = set()
+        self.node_bytes = self._nodes.bytes_read
 
     def open(self) -> Packets:
-        return Packets(self.inventory, LocalShares(self._membership.folder, self.inventory))
+        """A reader for one thread."""
+        shares: Shares = self._nodes
+        if self.inventory.own_cache:
+            shares = LocalShares(self._folder, self.inventory)
+        return Packets(self.inventory, shares, self._files_read)
 
     def mend(self, *, distrust: bool) -> None:
-        self._keeper.mend(self.inventory.files, distrust=distrust)
+        """Have every share that this round has read checked, and fetched again if damaged."""
+        owner = self._keeper if self.inventory.own_cache else self._nodes
+        owner.mend(self._files_read, distrust=distrust)
 
     def close(self) -> None:
-        pass
+        self._nodes.disconnect()

@@ -164,7 +164,7 @@ class Reception:
                 self._membership.call("PUT", f"{self._route}/progress", progress)
 
     def _require_current(self) -> None:
-        tasks = self._membership.wait_for(lambda standing: True).assignment.tasks
+        tasks = self._membership.current().assignment.tasks
         if all(task.key != self._task.key for task in tasks):
             raise self._round_over()
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from codedcache import limits
+from codedcache.arrays.reading import pda_text
 from codedcache.catalogue import FAMILIES, Family
 from codedcache.choice import scheme_for, users_of
 from codedcache.errors import InputError
@@ -15,6 +17,7 @@ from codedcache.plan import default_demands
 from codedcache.reports import PlacementRequest, RoundOptions
 from codedcache.scheme import Scheme
 from codedcache.units import parse_fraction
+from codedcache_emulator.plugins import is_plugin, load_plugin
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,25 @@ def choose(
     scheme: str,
     pda: Path | None,
 ) -> Choice:
+    plugins = dict([load_plugin(scheme)]) if is_plugin(scheme) else {}
     request = build(
-        PlacementRequest, scheme=scheme, users=users, cached=cached, memory=memory, access=access
+        PlacementRequest,
+        scheme=next(iter(plugins), scheme),
+        users=users,
+        cached=cached,
+        memory=memory,
+        access=access,
+        pda=_array_text(pda) if pda else None,
     )
-    return Choice(request, {}, scheme)
+    return Choice(request, plugins, scheme)
+
+
+def _array_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return pda_text(file.read(limits.MAX_REQUEST_BYTES + 1))
+    except OSError as error:
+        raise InputError(f"The array {path} cannot be read: {error.strerror}.") from None
 
 
 def round_options(loss: str | None, **others: str | float | None) -> RoundOptions:

@@ -89,6 +89,7 @@ Pool = Annotated[
     Path, Option(metavar="DIR", help="A folder in which each process claims a cache of its own.")
 ]
 DEFAULT_POOL = Path("codedcache-caches")
+Count = Annotated[int, Option(metavar="N", min=1, max=2000, help="Run this many in one process.")]
 Wait = Annotated[
     float | None,
     Option(metavar="SECONDS", min=0, help="Give up once the server has been away this long."),

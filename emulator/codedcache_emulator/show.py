@@ -1,13 +1,15 @@
 """Placements, plans and reports, for people at a terminal."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from fractions import Fraction
-from itertools import islice
+from itertools import groupby, islice
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from codedcache.curves import TITLES, RatePoint
 from codedcache.names import printable
 from codedcache.ranges import Range
 from codedcache.reports import RoundReport
@@ -15,13 +17,18 @@ from codedcache.units import format_size
 
 ROWS = 24
 _GRID_PACKETS = 24
+_PIPE_WIDTH = 400
+"""Output that is saved or searched should not have its names and numbers folded."""
 TermRow = tuple[int, int, Sequence[int]]
 """A file, a packet, and the users who gain it."""
 
 
 def console(*, stderr: bool = False) -> Console:
     """File names are text, never markup."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not made.is_terminal:
+        made.width = _PIPE_WIDTH
+    return made
 
 
 def table(*columns: str, numbers: Iterable[str] = ()) -> Table:
@@ -135,3 +142,22 @@ def costs(report: RoundReport, uncoded: RoundReport | None) -> None:
         say(f"Users read {report.cache_read_bytes:,} bytes from cache nodes, off the shared link.")
     for notice in report.notices:
         say(notice)
+
+
+def rates(points: Sequence[RatePoint], users: int, files: int, access: int) -> None:
+    curves = [curve for curve in TITLES if any(point.curve == curve for point in points)]
+    titles = [TITLES[curve].replace("Reddy–Karamchandani", "R–K") for curve in curves]
+    rate, packets = (table("i", "M", *titles, numbers=["i", "M", *titles]) for _ in range(2))
+    for cached, group in groupby(points, lambda point: point.cached):
+        row, start = list(group), (str(cached), str(Fraction(cached * files, users)))
+        rate.add_row(*start, *(str(point.rate) for point in row))
+        counts = (Decimal(point.packets) for point in row)
+        packets.add_row(*start, *(f"{n:,}" if n < 10**9 else f"{n:.2e}" for n in counts))
+    say(f"K = {users} users, N = {files} files, L = {access}; distinct demands.")
+    section("Rate, in files sent", rate)
+    section("Packets a file", packets)
+    console().print()
+    say("R–K is Reddy–Karamchandani, as K(1 − LM/N)², a formula not checked against its source.")
+    say("The floor binds any code on the cyclic placement.")
+    if access > 1:
+        say("MAN gives each user just one of the caches.")

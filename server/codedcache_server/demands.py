@@ -2,7 +2,6 @@
 
 import time
 
-from codedcache.errors import CodedCacheError
 from codedcache.reports import RoundOptions
 from codedcache_server.caches import Caches
 from codedcache_server.errors import ConflictError
@@ -53,7 +52,8 @@ class Demands:
             if demands := dict(self.waiting):
                 try:
                     await self._rounds.start(demands, RoundOptions(), asked_at=self._last_at)
-                except CodedCacheError as error:
+                # Any error: a plugged-in scheme may raise what it likes.
+                except Exception as error:
                     self._notices.add(f"No round could start: {error}")
                     self._refusals |= dict.fromkeys(demands, str(error))
                 for user, file in demands.items():

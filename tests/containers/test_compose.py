@@ -21,3 +21,20 @@ def test_up_runs_example_1_in_unprivileged_containers(compose):
     for path in ("/operator/token", "/join/token"):
         assert docker("exec", server, "cat", path) not in up.output
     up.kill()
+
+
+def test_the_multi_access_example(compose):
+    compose.command += ["-f", "deploy/multi-access.yml"]
+    compose.settings["K"] = 4
+    report = compose.round()
+    assert (report["ok"], report["access"], report["rate"]) == (True, 2, "1")
+    assert len(compose.containers("node")) == 4
+    assert [sorted(user["cache_reads"]) for user in report["users"]] == [
+        ["1", "2"],
+        ["2", "3"],
+        ["3", "4"],
+        ["1", "4"],
+    ]
+    assert (
+        docker("exec", compose.containers("client")[0], "find", "/caches", "-name", "*.share") == ""
+    )

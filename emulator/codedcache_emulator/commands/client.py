@@ -26,7 +26,7 @@ def client(
     ] = None,
     cache: options.Cache = None,
     pool: options.Pool = options.DEFAULT_POOL,
-    count: Annotated[int, Option(metavar="N", min=1, max=2000, help="Users in this process.")] = 1,
+    count: options.Count = 1,
     token_file: options.TokenFile = None,
     ca_file: options.CaFile = None,
     wait: options.Wait = None,

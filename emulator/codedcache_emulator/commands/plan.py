@@ -1,6 +1,7 @@
 """`codedcache plan`"""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -17,11 +18,16 @@ def plan(
     scheme: options.SchemeName = "cyclic",
     pda: options.Pda = None,
     demands: options.Demands = None,
+    write_pda: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also write the scheme as an array: LaTeX if .tex, else CSV."),
+    ] = None,
     everything: Annotated[bool, Option("--all", help="Show every row of long tables.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Print a placement and its codewords. Nothing is sent."""
     from codedcache import limits, make_plan
+    from codedcache.arrays import writing
     from codedcache.ranges import runs
     from codedcache_emulator import inputs, show
 
@@ -33,6 +39,10 @@ def plan(
     wanted = inputs.parse_demands(demands, placement.users, inputs.sample_names(files))
     made = make_plan(chosen, wanted)
     held = placement.cached_fraction * files
+    if write_pda:
+        array = writing.write_pda(chosen, "latex" if write_pda.suffix.lower() == ".tex" else "csv")
+        inputs.require_folder(write_pda.parent)
+        write_pda.write_text(array, encoding="utf-8")
 
     if as_json:
         document = {

@@ -1,0 +1,89 @@
+"""A cache node, for multi-access: it keeps one cache, and its L users read it over HTTP."""
+
+import hashlib
+from contextlib import closing
+from ipaddress import ip_address
+from pathlib import Path
+
+from codedcache.hosts import http_url
+from codedcache.messages import MendRequest, ReadRequest
+from codedcache_client.connection import Connection
+from codedcache_client.errors import DamagedCacheError, RefusedError
+from codedcache_client.member import Member, PathLike
+from codedcache_client.node_http import NodeRoutes, NodeServer
+from codedcache_client.packets import LocalShares
+
+
+class CacheNode(Member):
+    """The arguments are those of `Client`, with where to listen and the `url` to give users.
+
+    Only a user with a ticket from the server may read it, whatever address it listens on.
+    """
+
+    def __init__(
+        self,
+        server: str,
+        cache: PathLike,
+        *,
+        number: int | None = None,
+        pooled: bool = False,
+        token: str | Path | None = None,
+        ca_file: PathLike | None = None,
+        wait: float | None = 60,
+        host: str = "127.0.0.1",
+        port: int = 0,
+        url: str | None = None,
+        ssl_certfile: PathLike | None = None,
+        ssl_keyfile: PathLike | None = None,
+    ) -> None:
+        routes = NodeRoutes(self._admit, self._read, self._mend)
+        self._http = NodeServer(routes, host, port, ssl_certfile, ssl_keyfile)
+
+        def address(connection: Connection) -> str:
+            bound, port = self._http.socket.getsockname()[:2]
+            reachable = connection.local_address() if ip_address(bound).is_unspecified else host
+            return url.rstrip("/") if url else http_url(reachable, port, tls=bool(ssl_certfile))
+
+        try:
+            super().__init__("node", server, cache, number, pooled, token, ca_file, wait, address)
+        except BaseException:
+            self._http.server_close()
+            raise
+        self._http.start()
+
+    def run(self) -> None:
+        """Keep the cache filled until the node is closed."""
+        while True:
+            self.place()
+            self._membership.wait_for(lambda standing: standing.version != self._placed)
+
+    def _admit(self, ticket: str) -> None:
+        standing = self._membership.standing
+        if (
+            not standing
+            or hashlib.sha256(ticket.encode()).hexdigest() not in standing.assignment.readers
+        ):
+            raise RefusedError(
+                403, "This cache node admits only its own users, each with its ticket."
+            )
+
+    def _read(self, request: ReadRequest) -> bytes:
+        inventory, file = self._keeper.inventory, request.file
+        cache = inventory.own_cache if inventory and file in inventory.files else None
+        if not inventory or not cache or inventory.share_name(cache, file) != request.name:
+            raise RefusedError(409, "This cache node does not hold that share yet.")
+        if request.position + request.length > inventory.share(cache, file).size:
+            raise RefusedError(422, "Those bytes lie beyond the end of the share.")
+        with closing(LocalShares(self._membership.folder, inventory)) as shares:
+            try:
+                return shares.read(cache, file, request.position, request.length)
+            except DamagedCacheError:
+                self._keeper.mend([file])
+            return shares.read(cache, file, request.position, request.length)
+
+    def _mend(self, request: MendRequest) -> None:
+        self._keeper.mend(request.files, distrust=request.distrust)
+
+    def close(self) -> None:
+        super().close()
+        self._http.stop()

@@ -1,0 +1,51 @@
+"""`codedcache rates`"""
+
+import csv
+import json
+import sys
+from fractions import Fraction
+from typing import Annotated
+
+from typer import Option
+
+from codedcache_emulator import options
+
+
+def rates(
+    users: options.Users = None,
+    files: options.Files = None,
+    access: options.Access = 1,
+    as_csv: Annotated[bool, Option("--csv", help="Print a row for each curve and memory.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Print every scheme's and bound's exact rate, with its packets a file."""
+    from codedcache import InputError, limits, rate_table
+    from codedcache.choice import EXAMPLE_USERS
+    from codedcache_emulator import show
+
+    if as_csv and as_json:
+        raise InputError("Give --csv or --json, not both.")
+    users = EXAMPLE_USERS if users is None else users
+    points = rate_table(users, access)
+    files = users if files is None else files
+    limits.require_files(files)
+    rows = [
+        {
+            "curve": point.curve,
+            "cached": point.cached,
+            "memory": str(Fraction(point.cached * files, users)),
+            "rate": str(point.rate),
+            "rate_decimal": float(point.rate),
+            "packets": point.packets,
+        }
+        for point in points
+    ]
+    system = {"users": users, "files": files, "access": access}
+    if as_json:
+        print(json.dumps({**system, "rates": rows}))
+    elif as_csv:
+        writer = csv.DictWriter(sys.stdout, [*system, *rows[0]], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(system | row for row in rows)
+    else:
+        show.rates(points, users, files, access)

@@ -1,0 +1,87 @@
+"""`codedcache reproduce`"""
+
+import json
+from dataclasses import asdict
+from itertools import groupby
+from typing import Annotated
+
+from typer import Exit, Option
+
+from codedcache_emulator import options
+
+_SMALLEST_SHOWN = 8
+
+
+def reproduce(
+    max_users: Annotated[
+        int, Option(metavar="K", min=10, max=200, help="Plan every K and i up to this K.")
+    ] = 64,
+    as_json: options.Json = False,
+) -> None:
+    """Recompute the paper from the planners. Exits 1 on a mismatch that is not a known erratum."""
+    from codedcache_emulator import claims, measure, show
+
+    with measure.meter(quiet=as_json) as progress:
+        stage = f"Planning every K up to {max_users}"
+        pairs = claims.survey(
+            max_users, lambda users: progress.update(stage, users**4, max_users**4)
+        )
+    figure = claims.figure()
+    stated = [
+        *claims.example_1(),
+        *claims.theorem_1(pairs),
+        *claims.optimality_table(max_users),
+        *claims.figure_claims(figure),
+    ]
+    failing = [pair for pair in pairs if not pair.printed_decodes]
+    better = [pair for pair in pairs if pair.fewest < pair.paper]
+    statuses = [claim.status for claim in stated]
+
+    if as_json:
+        document = {
+            "ok": "MISMATCH" not in statuses,
+            "claims": [{**asdict(claim), "status": claim.status} for claim in stated],
+            "figure": [point._asdict() for point in figure],
+            "pairs": len(pairs),
+            "printed_algorithm_fails": [
+                {"users": one.users, "cached": one.cached} for one in failing
+            ],
+            "default_beats_theorem1": [
+                {
+                    "users": one.users,
+                    "cached": one.cached,
+                    "theorem1": one.paper,
+                    "fewest": one.fewest,
+                }
+                for one in better
+            ],
+        }
+        print(json.dumps(document, default=str))
+    else:
+        for title, group in groupby(stated, lambda claim: claim.section):
+            body = show.table("", "paper", "computed", "")
+            body.columns[-1].no_wrap = True
+            for claim in group:
+                body.add_row(claim.what, claim.paper, claim.computed, claim.status)
+            show.section(title, body)
+        columns = ("L", "M", "Theorem 2", "paper", "cyclic", "R–K", "floor")
+        body = show.table(*columns, numbers=columns)
+        for point in figure:
+            body.add_row(*map(str, point))
+        show.section("The figure's data, with the default scheme added", body)
+        among = f"of the {len(pairs):,} pairs with K ≤ {max_users}"
+        first = ", ".join(f"({one.users}, {one.cached})" for one in failing[:_SMALLEST_SHOWN])
+        show.console().print()
+        show.say(
+            f"The printed algorithms fail for {len(failing):,} {among}, first (K, i) = {first}."
+        )
+        first = ", ".join(
+            f"({one.users}, {one.cached}) {one.fewest} < {one.paper}"
+            for one in better[:_SMALLEST_SHOWN]
+        )
+        show.say(f"The default scheme beats Theorem 1 for {len(better):,} {among}, first {first}.")
+        show.say(
+            f"{statuses.count('match')} values match, {statuses.count('erratum')} are known errata"
+            f" and {statuses.count('MISMATCH')} mismatch. --json lists every pair."
+        )
+    raise Exit(1 if "MISMATCH" in statuses else 0)

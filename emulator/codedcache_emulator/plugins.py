@@ -1,0 +1,39 @@
+"""Schemes written in Python. Only the command line loads code; an HTTP request never does."""
+
+import importlib
+import runpy
+from pathlib import Path
+
+from codedcache.catalogue import FAMILIES, Family
+from codedcache.errors import InputError
+from codedcache.names import quoted
+from codedcache.scheme import Scheme
+
+
+def is_plugin(option: str) -> bool:
+    return ":" in option or option.endswith(".py")
+
+
+def load_plugin(option: str) -> tuple[str, Family]:
+    """The name and class for FILE.py:CLASS or MODULE:CLASS."""
+    source, _, attribute = option.rpartition(":")
+    if not source or not attribute.isidentifier():
+        raise InputError(f"Name the class too, as in {quoted(option + ':MyScheme')}.")
+    if source.endswith(".py") and not Path(source).is_file():
+        raise InputError(f"There is no file {quoted(source)}.")
+    try:
+        if source.endswith(".py"):
+            found = runpy.run_path(source).get(attribute)
+        else:
+            found = getattr(importlib.import_module(source), attribute, None)
+    except Exception as error:
+        raise InputError(
+            f"{quoted(source)} cannot be loaded: {type(error).__name__}: {error}."
+        ) from None
+    if not (isinstance(found, type) and issubclass(found, Scheme)):
+        raise InputError(
+            f"{quoted(source)} has no subclass of codedcache.Scheme named {attribute}."
+        )
+    if not isinstance(name := vars(found).get("name"), str) or name in (*FAMILIES, "pda"):
+        raise InputError(f"{attribute} needs a `name` of its own, unlike any built-in scheme's.")
+    return name, found
