@@ -7,12 +7,14 @@ import re
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import httpx
 import pytest
 
 from codedcache_client import Operator
+from tests.proxy import Proxy
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "codedcache_emulator"]
@@ -158,6 +160,15 @@ class Site:
         )
         return self.clients[user]
 
+    def node(self, number, *arguments):
+        cache = self.cache(f"node-{number}")
+        return self.start(
+            "node", "--server", self.url, "--number", number, "--cache", cache, *arguments
+        )
+
+    def proxy(self):
+        return self.closing(Proxy(self.url))
+
     def fill(self, users=None):
         """Start these users, or all K, and wait until the whole placement is ready."""
         for user in users or range(1, self.operator.placement().users + 1):
@@ -198,3 +209,20 @@ class Site:
         for process in self._processes:
             print(f"--- {process.popen.args[3:]}\n{process.output[-6000:]}")
         assert not any("Traceback" in process.output for process in self._processes)
+
+
+def until(condition):
+    """Wait for a state that nothing announces, such as bytes reaching a disk."""
+    give_up = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < give_up, "the awaited state never came"
+        time.sleep(0.02)
+    return found
+
+
+def flip(path, position):
+    with path.open("r+b") as file:
+        file.seek(position)
+        byte = file.read(1)[0]
+        file.seek(position)
+        file.write(bytes([byte ^ 1]))

@@ -43,10 +43,13 @@ class Caches:
         if saved and given in ({}, saved["options"]):
             self._options = saved["options"]
             request = PlacementRequest.model_validate(saved["request"])
-            self._use(scheme_for(request, saved["files"], self._families), saved["revision"])
+            self._use(self.build(request, saved["files"]), saved["revision"])
         else:
             self._options = given
-            self.place(options, files, scheme_for(options, files, self._families))
+            self.place(options, files, self.build(options, files))
+
+    def build(self, request: PlacementRequest, files: int) -> Scheme:
+        return scheme_for(request, files, self._families)
 
     async def prepare(self, request: PlacementRequest) -> tuple[PlacementRequest, int, Scheme]:
         """Build the scheme that a request means, as the arguments of `place`."""
@@ -55,7 +58,7 @@ class Caches:
         files = len(self._library.available())
         if request.memory is not None and not files:
             raise InputError("A memory is counted in files, so upload the files first.")
-        return request, files, await asyncio.to_thread(scheme_for, request, files, self._families)
+        return request, files, await asyncio.to_thread(self.build, request, files)
 
     def place(self, request: PlacementRequest, files: int, scheme: Scheme) -> None:
         saved = {

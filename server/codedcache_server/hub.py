@@ -49,6 +49,9 @@ class Hub:
     async def open(self) -> None:
         settings, library = self.settings, self.library
         planned_files = settings.files or users_of(settings.placement)
+        # Refuse an impossible scheme before hashing a large library. Only M depends on its count.
+        if settings.placement.memory is None:
+            self.caches.build(settings.placement, planned_files)
         if settings.sample_size is not None and not (
             settings.library and list_folder(settings.library).names
         ):

@@ -1,10 +1,13 @@
 """Random files, for a server that has been given none."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 
+from codedcache.errors import InputError
 from codedcache.ranges import steps
+from codedcache.units import format_size
 from codedcache.wire import CHUNK_BYTES
 
 SAMPLES_FOLDER = "samples"
@@ -14,6 +17,11 @@ def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
     """A folder in the state with at least this many files. The seed fixes their contents."""
     folder = state / SAMPLES_FOLDER
     folder.mkdir(exist_ok=True)
+    room = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in folder.iterdir())
+    if files * size > room:
+        raise InputError(
+            f"{files} samples of {format_size(size)} do not fit the {format_size(room)} free in {state}."
+        )
     for number in range(1, files + 1):
         path = folder / f"sample-{number}.bin"
         if not path.exists() or path.stat().st_size != size:

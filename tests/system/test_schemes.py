@@ -43,24 +43,10 @@ def test_every_scheme_moves_real_bytes_through_one_server(site):
         assert report.payload_bytes == 9000 * Fraction(rate)
 
 
-def start_nodes(site, count):
-    return {
-        number: site.start(
-            "node",
-            "--server",
-            site.url,
-            "--number",
-            number,
-            "--cache",
-            site.cache(f"node-{number}"),
-        )
-        for number in range(1, count + 1)
-    }
-
-
 def test_users_store_nothing_and_read_only_their_own_nodes(site):
     site.serve("-K", 5, "-L", 2, sizes=[50_000] * 5)
-    start_nodes(site, 5)
+    for number in range(1, 6):
+        site.node(number)
     site.fill()
     for cached, rate in [(0, "5"), (2, "1/5"), (3, "0"), (1, "8/5")]:
         site.operator.place(cached=cached, access=2)

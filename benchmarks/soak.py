@@ -1,0 +1,126 @@
+"""Rounds under seeded random faults: python -m benchmarks.soak [--rounds 500] [--seed 1]
+
+The seed fixes what is done and when; where in a round it lands depends on the machine.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import redirect_stdout
+from pathlib import Path
+from random import Random
+
+import psutil
+
+from tests.harness import Site, flip
+
+USERS = 4
+SERVER = "-K", USERS, "-i", 2
+HUNG_SECONDS = 90
+FAULTS = {"none": 4, "kill a client": 4, "cut": 4, "damage a frame": 2, "harm a cache": 2}
+
+
+class Soak:
+    """The last user is never killed, nor the server after the first fifth, so memory can grow."""
+
+    def __init__(self, site: Site, seed: int) -> None:
+        self.site, self.random = site, Random(seed)
+        site.serve(*SERVER, sizes=[0, 3, 200_000, 600_000, 600_001, 900_000])
+        self.proxies = {user: site.proxy() for user in range(1, USERS + 1)}
+        for user, proxy in self.proxies.items():
+            site.client(user, server=proxy.url)
+        self.counts: Counter[str] = Counter(wrong_files=0, hung_rounds=0, undelivered=0)
+        self.faults: Counter[str] = Counter()
+
+    def play(self, *, server_may_die: bool) -> None:
+        site, random = self.site, self.random
+        weights = {**FAULTS, "kill the server": 4 * server_may_die}
+        (fault,) = random.choices(list(weights), list(weights.values()))
+        user, delay = random.randint(1, USERS - 1), random.uniform(0, 0.25)
+        self.faults[fault] += 1
+        site.wait_until_placed()
+        if fault == "damage a frame":
+            self.proxies[user].trap("/v1/broadcast", random.randrange(100_000), "damage")
+        if fault == "harm a cache":
+            self.harm(site.shares(user))
+        if random.random() < 0.1:
+            site.operator.place(cached=random.randint(0, USERS))
+        number = site.operator.start_round(
+            [random.randint(1, len(site.files)) for _ in range(USERS)],
+            link_rate="30Mbit",
+            loss=random.choice([0, 0, 0.1]),
+            seed=random.randrange(1000),
+        ).round
+        time.sleep(delay)
+        if fault == "kill a client":
+            site.clients[user].kill()
+            site.client(user, server=self.proxies[user].url)
+        if fault == "cut":
+            self.proxies[user].cut()
+        if fault == "kill the server":
+            site.server.kill()
+            site.serve(*SERVER)
+        self.judge(number, server_died=fault == "kill the server")
+
+    def harm(self, shares: list[Path]) -> None:
+        choice, delete = self.random.random(), self.random.random() < 0.5
+        if shares:
+            share = shares[int(choice * len(shares))]
+            share.unlink() if delete else flip(share, 0)
+
+    def judge(self, number: int, *, server_died: bool) -> None:
+        site = self.site
+        report = site.operator.report(number, HUNG_SECONDS)
+        self.counts["hung_rounds"] += not report.ended
+        for user in report.users:
+            if user.outcome == "delivered":
+                self.counts["files_verified"] += 1
+                self.counts["wrong_files"] += not (
+                    site.out / f"user-{user.user}" / user.name
+                ).exists()
+            elif not server_died:
+                self.counts["undelivered"] += 1
+                print(f"round {number}: {user}", file=sys.stderr)
+        for path in site.out.glob("*/file-*"):
+            self.counts["wrong_files"] += path.read_bytes() != site.files[path.name]
+            path.unlink()
+
+    def megabytes(self) -> dict[str, float]:
+        processes = {"server": self.site.server, "client": self.site.clients[USERS]}
+        return {
+            name: psutil.Process(one.pid).memory_info().rss / 1e6 for name, one in processes.items()
+        }
+
+
+def soak(site: Site, rounds: int, seed: int) -> dict[str, object]:
+    run = Soak(site, seed)
+    early: dict[str, float] = {}
+    for played in range(rounds):
+        if played == rounds * 3 // 10:
+            early = run.megabytes()
+        run.play(server_may_die=played < rounds // 5)
+    growth = {name: round(late - early[name], 1) for name, late in run.megabytes().items()}
+    return {"rounds": rounds, **run.counts, "memory_growth_mb": growth, "faults": dict(run.faults)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        site = Site(Path(folder))
+        try:
+            result = soak(site, options.rounds, options.seed)
+            print(json.dumps(result, indent=2))
+        finally:
+            with redirect_stdout(None):
+                site.close()
+    return bool(result["wrong_files"] or result["hung_rounds"] or result["undelivered"])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

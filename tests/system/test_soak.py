@@ -1,0 +1,8 @@
+from benchmarks.soak import FAULTS, soak
+
+
+def test_a_short_soak(site):
+    result = soak(site, rounds=25, seed=2)
+    assert (result["wrong_files"], result["hung_rounds"], result["undelivered"]) == (0, 0, 0)
+    assert set(result["faults"]) == {*FAULTS, "kill the server"}
+    assert result["files_verified"] >= 80

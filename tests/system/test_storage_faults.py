@@ -1,0 +1,128 @@
+"""Damaged caches, lost cache nodes and full disks."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from codedcache_client import RefusedError
+from tests.harness import flip, need, write_files
+
+HARM = {
+    "damaged": lambda path: flip(path, 1000),
+    "deleted": lambda path: path.unlink(),
+    "cut short": lambda path: os.truncate(path, 1000),
+}
+
+
+def test_a_harmed_share_is_named_repaired_and_counted(site):
+    site.serve("-K", 2, "-i", 1, sizes=[100_000] * 2)
+    site.fill()
+    for harm in HARM.values():
+        for file, name in enumerate(site.files):
+            harm(site.shares(1)[file])
+            report = site.operator.run_round()
+            site.assert_delivered(report)
+            assert any(
+                f'User 1 reports: The cached share of "{name}"' in one for one in report.notices
+            )
+            assert report.cache_repair_bytes == pytest.approx(50_000, abs=100)
+
+
+def test_harm_done_while_a_client_was_stopped_is_repaired_at_its_start(site):
+    site.serve("-K", 1, "-i", 1, sizes=[10_000] * 4)
+    site.fill()
+    site.clients[1].kill()
+    for harm, path in zip(HARM.values(), site.shares(1), strict=False):
+        harm(path)
+    site.client(1).wait_for("placed, 3 shares fetched")
+    status = site.operator.placement()
+    assert '"file-01.bin", "file-02.bin", "file-03.bin" again' in status.notices[-1]
+    assert status.members[0].repair_bytes == pytest.approx(29_000, abs=200)
+
+
+def test_a_share_that_passes_its_own_check_but_is_wrong_is_fetched_again(site):
+    site.serve("-K", 1, "-i", 1, sizes=[10_000])
+    site.fill()
+    site.clients[1].kill()
+    (share,) = site.shares(1)
+    share.write_bytes(bytes(5000))
+    site.client(1).wait_for("placed")
+    site.assert_delivered(site.operator.run_round())
+
+
+def test_a_cache_node_that_is_damaged_lost_and_restarted(site):
+    site.serve("-K", 3, "-L", 2, sizes=[90_000] * 3)
+    nodes = {number: site.node(number) for number in (1, 2, 3)}
+    site.fill()
+    for harm in HARM.values():
+        harm(site.shares("node-2")[0])
+        report = site.operator.run_round()
+        site.assert_delivered(report)
+        assert any("Node 2 reports" in notice for notice in report.notices)
+
+    nodes[2].kill()
+    report = site.operator.run_round()
+    site.assert_delivered(report, users=[3])
+    for user in report.users[:2]:
+        assert user.outcome == "failed"
+        assert "Cache node 2 at" in user.detail
+        assert "cannot be reached" in user.detail
+        assert site.outputs(user.user) == []
+
+    site.node(2).wait_for("placed, 0 shares fetched")
+    site.assert_delivered(site.operator.run_round())
+
+
+@pytest.fixture
+def small_disk(site):
+    """Makes a folder a file system of 1 MiB."""
+    mounted = []
+
+    def mount(folder):
+        folder.mkdir(parents=True)
+        command = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", folder]
+        done = shutil.which("mount") and subprocess.run(command, capture_output=True)
+        need(done and done.returncode == 0, "mounting a small disk needs root on Linux")
+        mounted.append(folder)
+
+    yield mount
+    for folder in mounted:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_a_full_disk_under_a_cache(site, small_disk):
+    small_disk(site.cache(1))
+    site.serve("-K", 1, "-i", 1, sizes=[1000, 2_000_000])
+    assert site.client(1).wait() == 1
+    assert "cannot be written: No space left on device" in site.clients[1].lines[-1]
+    assert [path.stat().st_size for path in site.shares(1)] == [1032]
+
+
+def test_a_full_disk_under_the_output(site, small_disk):
+    small_disk(site.out / "user-1")
+    site.serve("-K", 2, "-i", 1, sizes=[1_500_000, 1000])
+    site.fill()
+    report = site.operator.run_round([1, 1])
+    site.assert_delivered(report, users=[2])
+    assert "No space left on device" in report.users[0].detail
+    assert site.outputs(1) == []
+    site.assert_delivered(site.operator.run_round([2, 2]))
+
+
+def test_a_full_disk_under_the_server(site, small_disk):
+    small_disk(site.state)
+    site.serve("-K", 1, "-i", 0, sizes=[2_000_000, 1000])
+    site.fill()
+    write_files(site.folder, {"large": 2_000_000})
+    with pytest.raises(RefusedError, match='"large" cannot be stored: No space left on device'):
+        site.operator.upload(site.folder / "large")
+    assert list((site.state / "files").iterdir()) == []
+
+    report = site.operator.run_round([1])
+    assert report.state == "failed"
+    assert "No space left on device" in report.error
+    site.clients[1].wait_for("Round 1 ended before")
+    assert site.outputs(1) == []
+    site.assert_delivered(site.operator.run_round([2]))
