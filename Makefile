@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench soak
 
 demo: .venv/installed
 	@$(BIN)/codedcache demo $(ARGS)
@@ -16,6 +16,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+soak: .venv/installed-dev
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "codedcache needs Python 3.11 or later; try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
@@ -24,4 +30,10 @@ lint: .venv/installed-dev
 
 .venv/installed-dev: .venv/installed
 	$(INSTALL) -e '.[dev]'
+	@touch $@
+
+# UFTP is unpacked, not installed: installing it would start a daemon on the real network.
+.venv/installed-bench: .venv/installed-dev
+	$(INSTALL) -e '.[dev,bench]'
+	cd .venv && rm -f uftp_*.deb && apt-get download uftp && dpkg-deb -x uftp_*.deb uftp
 	@touch $@

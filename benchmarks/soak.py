@@ -6,15 +6,14 @@ The seed fixes what is done and when; where in a round it lands depends on the m
 import argparse
 import json
 import sys
-import tempfile
 import time
 from collections import Counter
-from contextlib import redirect_stdout
 from pathlib import Path
 from random import Random
 
 import psutil
 
+from benchmarks.common import scratch_site
 from tests.harness import Site, flip
 
 USERS = 4
@@ -111,14 +110,9 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=500)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        site = Site(Path(folder))
-        try:
-            result = soak(site, options.rounds, options.seed)
-            print(json.dumps(result, indent=2))
-        finally:
-            with redirect_stdout(None):
-                site.close()
+    with scratch_site() as site:
+        result = soak(site, options.rounds, options.seed)
+        print(json.dumps(result, indent=2))
     return bool(result["wrong_files"] or result["hung_rounds"] or result["undelivered"])
 
 

@@ -1,8 +1,10 @@
 """Decodes each frame as it arrives, from the cache alone."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
-from codedcache.codec import Bytes, decode, xor_into
+from codedcache.codec import Bytes, decode, xor_blocks
 from codedcache.errors import FrameError
 from codedcache.messages import Task
 from codedcache.ranges import RangeSet
@@ -53,22 +55,22 @@ class Decoder:
         if len(lost) != 1 or first not in self._codewords:
             return
         recipe, length = self._recipe(first), len(frame.payload)
-        payload = bytearray(frame.payload)
-        for sequence in set(sequences) - set(lost):
-            offset = (sequence - first) * self._frame_bytes
-            start = recipe.start + offset
-            xor_into(payload, [self._assembly.read(start, min(recipe.stop, start + length))])
-            xor_into(
-                payload, (self._packets.read_term(term, offset, length) for term in recipe.cached)
-            )
+
+        def known() -> Iterator[Bytes]:
+            for sequence in set(sequences) - set(lost):
+                offset = (sequence - first) * self._frame_bytes
+                start = recipe.start + offset
+                yield self._assembly.read(start, min(recipe.stop, start + length))
+                yield from (self._packets.read_term(term, offset, length) for term in recipe.cached)
+
+        payload = xor_blocks(chain([frame.payload], known()))
         self._keep(first, lost[0], lost[0] + 1, payload)
 
     def _keep(self, first: int, sequence: int, stop: int, payload: Bytes) -> None:
         recipe, offset = self._recipe(first), (sequence - first) * self._frame_bytes
         wanted = memoryview(payload)[: max(0, recipe.stop - recipe.start - offset)]
-        if recipe.cached:
-            wanted = memoryview(decode(wanted, recipe.cached, offset, self._packets.read_term))
-        self._assembly.write(recipe.start + offset, wanted)
+        decoded = decode(wanted, recipe.cached, offset, self._packets.read_term)
+        self._assembly.write(recipe.start + offset, decoded)
         self._missing.remove(sequence, stop)
         if not any(
             self._missing.within(first, first - (recipe.start - recipe.stop) // self._frame_bytes)

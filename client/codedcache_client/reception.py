@@ -23,6 +23,7 @@ from codedcache_client.errors import (
 from codedcache_client.journal import Journal
 from codedcache_client.log import log
 from codedcache_client.membership import RETRY_SECONDS, Membership
+from codedcache_client.multicast import GroupListener, SilenceError
 from codedcache_client.output import destination, move_into_place
 from codedcache_client.reach import Reach
 
@@ -38,6 +39,7 @@ class Reception:
         # One name per client, so a file left by a kill is reused and never piles up.
         client = hashlib.sha256(membership.folder.identity.credential.encode()).hexdigest()
         self._unfinished = folder / f".codedcache-{client[:12]}.part"
+        self._group = GroupListener(task, task.group, membership.number) if task.group else None
         self._journal = self._new_journal()
         self._saved_at = self._reported_at = time.monotonic()
 
@@ -136,6 +138,16 @@ class Reception:
 
     @contextmanager
     def _tune_in(self) -> Iterator[Iterator[Frame]]:
+        if self._group:
+            interface = self._membership.server.local_address()
+            with self._group.joined(interface, on_idle=self._require_current) as frames:
+                try:
+                    yield frames
+                except SilenceError:
+                    # If the server has gone, this raises, and multicast is not to blame.
+                    self._state_needs()
+                    raise
+            return
         route = f"/v1/broadcast?round={self._task.round}&user={self._membership.number}"
         with self._membership.stream("GET", route) as pieces:
             yield read_frames(pieces)

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -56,15 +57,19 @@ class Layout:
     def span(self, size: int, packet: int) -> Range:
         """The bytes of a file of `size` bytes that make up this packet."""
         start = 0
-        for part in self.parts:
-            fraction, packets = part
-            stop = min(size, start - (-size * fraction.numerator // fraction.denominator))
+        for numerator, denominator, packets in self._whole_numbers:
+            stop = min(size, start - (-size * numerator // denominator))
             if 1 <= packet <= packets:
                 step = -((start - stop) // packets)
                 return min(stop, start + (packet - 1) * step), min(stop, start + packet * step)
             packet -= packets
             start = stop
         raise self._no_such_packet()
+
+    @cached_property
+    def _whole_numbers(self) -> list[tuple[int, int, int]]:
+        """`span` runs for every term, and a fraction's attributes are slow."""
+        return [(*part.fraction.as_integer_ratio(), part.packets) for part in self.parts]
 
     def length(self, size: int, packet: int) -> int:
         start, stop = self.span(size, packet)

@@ -25,8 +25,8 @@ from codedcache_server.schedule import Outgoing, Schedule
 from codedcache_server.signals import Signal
 
 HEARTBEAT_SECONDS = 2.0
-_DATAGRAM_MARKER_SECONDS = 0.1
-"""A marker in a datagram may be lost, so it is repeated this often while the link is idle."""
+_FIRST_REPEAT_SECONDS = 0.05
+"""A datagram that marks the end of a pass may be lost, so it is repeated, ever more slowly."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Delivery:
         self.changed = Signal()
         self.outcomes: dict[int, Outcome] = {}
         self.bytes_written: dict[int, int] = {}
-        self._marked_at = 0.0
+        self._marker_gap, self._next_marker = HEARTBEAT_SECONDS, 0.0
 
     def task_for(self, user: int) -> Task | None:
         if not (self.announced and self.round.is_pending(user)):
@@ -110,16 +110,13 @@ class Delivery:
     ) -> None:
         """Returns when the round has ended. `checkpoint` is called whenever it may have moved."""
         number = self.order.number
-        self._marked_at = time.monotonic()
+        self._next_marker = time.monotonic() + HEARTBEAT_SECONDS
         with ThreadPoolExecutor(1, f"round-{number}") as sender:
             while step := self.round.next_step(time.monotonic(), joined, placed):
                 checkpoint()
                 match step:
                     case Wait(until):
-                        datagrams = self.order.group is not None
-                        await self._wait(
-                            until, _DATAGRAM_MARKER_SECONDS if datagrams else HEARTBEAT_SECONDS
-                        )
+                        await self._wait(until)
                         continue
                     case Broadcast():
                         log.info("round %d: broadcasting", number)
@@ -130,7 +127,7 @@ class Delivery:
                 await self._pass(sender, frames, checkpoint)
                 if not self.round.ended:
                     self.round.end_pass(time.monotonic())
-                    self._mark()
+                    self._mark(_FIRST_REPEAT_SECONDS if self.order.group else HEARTBEAT_SECONDS)
 
     async def _pass(
         self, sender: ThreadPoolExecutor, frames: Iterator[Outgoing], checkpoint: Callable[[], None]
@@ -140,18 +137,18 @@ class Delivery:
         sending.add_done_callback(lambda _: self.changed.notify())
         try:
             while not sending.done():
-                await self._wait(float("inf"), HEARTBEAT_SECONDS)
+                await self._wait(float("inf"))
                 checkpoint()
         except (CodedCacheError, OSError, asyncio.CancelledError):
             self.link.stop()
             raise
         sending.result()
 
-    async def _wait(self, until: float, marker_seconds: float) -> None:
-        if time.monotonic() >= self._marked_at + marker_seconds:
-            self._mark()
-        await self.changed.wait(min(until, self._marked_at + marker_seconds) - time.monotonic())
+    async def _wait(self, until: float) -> None:
+        if time.monotonic() >= self._next_marker:
+            self._mark(min(2 * self._marker_gap, HEARTBEAT_SECONDS))
+        await self.changed.wait(min(until, self._next_marker) - time.monotonic())
 
-    def _mark(self) -> None:
+    def _mark(self, gap: float) -> None:
         self.link.mark(self.order.number, self.round.passes)
-        self._marked_at = time.monotonic()
+        self._marker_gap, self._next_marker = gap, time.monotonic() + gap

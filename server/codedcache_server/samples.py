@@ -20,7 +20,8 @@ def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
     room = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in folder.iterdir())
     if files * size > room:
         raise InputError(
-            f"{files} samples of {format_size(size)} do not fit the {format_size(room)} free in {state}."
+            f"{files} samples of {format_size(size)} do not fit the"
+            f" {format_size(room)} free in {state}."
         )
     for number in range(1, files + 1):
         path = folder / f"sample-{number}.bin"

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from codedcache.codec import ReadTerm, encode, xor_into
+from codedcache.codec import ReadTerm, encode, xor_blocks
 from codedcache.plan import Plan
 from codedcache.ranges import RangeSet, steps
 from codedcache.scheme import Term
@@ -70,7 +70,7 @@ class Schedule:
             ]
             # Small frames are encoded many at a time.
             for start, stop in steps(0, self._lengths[at], max(1, CHUNK_BYTES // size) * size):
-                chunk = memoryview(encode(word, start, stop - start, read))
+                chunk = encode(word, start, stop - start, read)
                 for offset in range(start, stop, size):
                     payload = chunk[offset - start : offset - start + size]
                     frame = Frame(Kind.CODEWORD, round_number, sequence, offset, listing, payload)
@@ -100,9 +100,9 @@ class Schedule:
             most = 1 + self._listing_room // len(pack_numbers([stop - first]))
             for sequences, users in combine_losses(lost, most):
                 offsets = [(sequence - first) * size for sequence in sequences]
-                # The lowest frame is the longest, since only a codeword's last can be short.
-                payload = encode(word, offsets[0], size, read)
-                xor_into(payload, (encode(word, offset, size, read) for offset in offsets[1:]))
+                payload = xor_blocks(
+                    read(term, offset, size) for offset in offsets for term in word
+                )
                 kind, listing = Kind.CODEWORD, self._listings[at]
                 if len(sequences) > 1:
                     kind, listing = (

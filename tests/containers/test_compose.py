@@ -38,3 +38,13 @@ def test_the_multi_access_example(compose):
     assert (
         docker("exec", compose.containers("client")[0], "find", "/caches", "-name", "*.share") == ""
     )
+
+
+def test_the_multicast_example(compose):
+    """The containers' network is a bridge of their own, which the datagrams cannot leave."""
+    compose.command += ["-f", "deploy/multicast.yml"]
+    compose.settings["K"] = 3
+    report = compose.round()
+    assert (report["ok"], report["link"]["transport"]) == (True, "multicast")
+    assert report["socket_bytes"] == report["link_bytes"]
+    assert report["repair_bytes"] > 0

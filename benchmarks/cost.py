@@ -1,0 +1,128 @@
+"""The emulator's own cost in time and memory."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+import timeit
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from benchmarks.common import MIB, REPEATS, Figure, deliver, median_round, placed
+from codedcache import Term, decode, encode
+from codedcache.wire import CHUNK_BYTES
+from tests.harness import ROOT, Process, Site
+
+
+def unpaced() -> Iterator[Figure]:
+    with placed(6, 4, 256 * MIB) as site, ExitStack() as stack:
+        download = _plain_downloads(site, stack)
+        pairs = [(deliver(site).delivery_seconds, download()) for _ in range(REPEATS)]
+    ours, theirs = map(median, zip(*pairs, strict=True))
+    detail = f"{ours:.2f} s against {theirs:.2f} s"
+    yield Figure("unpaced delivery ÷ plain downloads", ours / theirs, detail, highest=1.0)
+
+
+def _plain_downloads(site: Site, stack: ExitStack) -> Callable[[], float]:
+    uvicorn = [sys.executable, "-m", "uvicorn", "--app-dir", ROOT, "benchmarks.plain_http:app"]
+    server = Process([*uvicorn, "--port", 0, "--lifespan", "off"], cwd=site.state / "samples")
+    stack.callback(server.kill)
+    url, files = server.wait_for(r"running on (\S+)")[1], site.operator.files()
+    clients = [
+        stack.enter_context(
+            subprocess.Popen(
+                [
+                    sys.executable,
+                    ROOT / "benchmarks/plain_http.py",
+                    f"{url}/{file.name}",
+                    site.out / file.name,
+                ],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                bufsize=0,
+            )
+        )
+        for file in files
+    ]
+    assert all(client.stdout.readline() == b"ready\n" for client in clients)
+
+    def download() -> float:
+        for path in site.out.glob("*/*"):
+            path.unlink()
+        os.sync()
+        started = time.monotonic()
+        for client in clients:
+            client.stdin.write(b"\n")
+        digests = [client.stdout.readline().decode().strip() for client in clients]
+        seconds = time.monotonic() - started
+        assert digests == [file.sha256 for file in files]
+        return seconds
+
+    return download
+
+
+def codec() -> Iterator[Figure]:
+    """Four terms of 64 MiB. Numpy gets whole arrays or the codec's chunks, whichever is faster."""
+    size, terms = 64 * MIB, [Term(file, 1) for file in range(1, 5)]
+    arrays = [np.frombuffer(os.urandom(size), np.uint8) for _ in terms]
+    views, out = (
+        {term: array.data for term, array in zip(terms, arrays, strict=True)},
+        np.ones(size, np.uint8),
+    )
+
+    def read(term: Term, offset: int, length: int) -> memoryview:
+        return views[term][offset : offset + length]
+
+    def bare(step: int) -> None:
+        target = out[:step]
+        for at in range(0, size, step):
+            np.bitwise_xor(arrays[0][at : at + step], arrays[1][at : at + step], out=target)
+            for array in arrays[2:]:
+                np.bitwise_xor(target, array[at : at + step], out=target)
+
+    def encoding() -> None:
+        for at in range(0, size, CHUNK_BYTES):
+            encode(terms, at, CHUNK_BYTES, read)
+
+    def decoding() -> None:
+        for at in range(0, size, CHUNK_BYTES):
+            decode(read(terms[0], at, CHUNK_BYTES), terms[1:], at, read)
+
+    work = [lambda: bare(size), lambda: bare(CHUNK_BYTES), encoding, decoding]
+    runs = [[timeit.timeit(one, number=1) for one in work] for _ in range(21)]
+    whole, chunked, *ours = map(median, zip(*runs, strict=True))
+    for what, seconds in zip(("encode", "decode"), ours, strict=True):
+        detail = f"{4 * size / MIB / seconds:,.0f} MiB/s of input"
+        yield Figure(
+            f"{what} ÷ numpy.bitwise_xor", min(whole, chunked) / seconds, detail, lowest=0.8
+        )
+
+
+def peak_megabytes(pid: int) -> float:
+    return (
+        int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6
+    )
+
+
+def growth() -> Iterator[Figure]:
+    """K = 6, i = 4. The larger run needs 25 GB of disk."""
+    seconds, peaks = [], []
+    for size in (64, 640):
+        with placed(6, 4, size * MIB) as site:
+            seconds.append(median_round(site).delivery_seconds)
+            clients = max(peak_megabytes(client.pid) for client in site.clients.values())
+            peaks.append({"server": peak_megabytes(site.server.pid), "client": clients})
+    small, large = peaks
+    for role in small:
+        detail = f"{small[role]:.0f} MB at 64 MiB, {large[role]:.0f} MB at 640 MiB"
+        yield Figure(f"peak MB of a {role}", max(small[role], large[role]), highest=150)
+        yield Figure(
+            "its memory at ten times the size", large[role] / small[role], detail, highest=1.2
+        )
+    detail = f"{seconds[1]:.2f} s against {seconds[0]:.2f} s"
+    yield Figure("time at ten times the size", seconds[1] / seconds[0], detail, highest=11)

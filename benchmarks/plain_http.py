@@ -1,0 +1,38 @@
+"""The baseline for unpaced delivery: plain downloads from uvicorn, each written and hashed."""
+
+import hashlib
+import os
+import sys
+
+CHUNK = 1 << 20
+
+
+async def app(scope, receive, send):
+    """Serves the working folder's files, with no framework in the way."""
+    with open(os.path.basename(scope["path"]), "rb", buffering=0) as file:
+        length = str(os.fstat(file.fileno()).st_size).encode()
+        await send(
+            {"type": "http.response.start", "status": 200, "headers": [(b"content-length", length)]}
+        )
+        while chunk := file.read(CHUNK):
+            await send({"type": "http.response.body", "body": chunk, "more_body": True})
+    await send({"type": "http.response.body"})
+
+
+def download_on_demand(url: str, path: str) -> None:
+    """Once for each line of input, so that starting Python is not part of the time."""
+    import httpx
+
+    with httpx.Client(trust_env=False, timeout=60) as http:
+        print("ready", flush=True)
+        for _ in sys.stdin:
+            digest = hashlib.sha256()
+            with http.stream("GET", url) as response, open(path, "wb") as file:
+                for chunk in response.iter_raw():
+                    file.write(chunk)
+                    digest.update(chunk)
+            print(digest.hexdigest(), flush=True)
+
+
+if __name__ == "__main__":
+    download_on_demand(*sys.argv[1:])
