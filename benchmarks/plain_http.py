@@ -5,6 +5,8 @@ import os
 import sys
 
 CHUNK = 1 << 20
+# The same nudge to the allocator that codedcache's processes give it.
+bytes(4 << 20)
 
 
 async def app(scope, receive, send):

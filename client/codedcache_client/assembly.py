@@ -3,8 +3,9 @@
 import hashlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 
 from codedcache.codec import Bytes
@@ -17,6 +18,12 @@ from codedcache_client.packets import Packets
 _TICK_SECONDS = 0.25
 
 
+def _aligned(span: Range) -> Iterator[Range]:
+    """Chunks that start on multiples of their size, which the kernel writes fastest."""
+    start, stop = span
+    return ((max(start, a), b) for a, b in steps(start - start % CHUNK_BYTES, stop, CHUNK_BYTES))
+
+
 class Assembly:
     """The decoder writes what the broadcast brings; a thread copies in the cached rest and hashes.
 
@@ -27,6 +34,10 @@ class Assembly:
         self._path, self._info, self._unwritten = path, file, unwritten
         path.touch()
         self._file = path.open("r+b", buffering=0)
+        # Reserved blocks are cheaper to write. If this fails, the writes will say why.
+        if file.size > CHUNK_BYTES and hasattr(os, "posix_fallocate"):
+            with suppress(OSError):
+                os.posix_fallocate(self._file.fileno(), 0, file.size)
         self._changed = threading.Condition()
         self._digest = hashlib.sha256()
         self.verified = 0
@@ -73,7 +84,7 @@ class Assembly:
             for cache, span in packets.cached_spans(self._info.number):
                 with self._changed:
                     gaps = list(self._unwritten.within(*span))
-                for start, stop in (step for gap in gaps for step in steps(*gap, CHUNK_BYTES)):
+                for start, stop in (step for gap in gaps for step in _aligned(gap)):
                     self._require_open()
                     data = packets.read(cache, self._info.number, start, stop)
                     self.write(start, data)

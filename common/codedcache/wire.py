@@ -3,10 +3,12 @@
 import hashlib
 import hmac
 import struct
-import zlib
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
+
+# The standard CRC-32, several times faster than zlib's.
+from zlib_ng.zlib_ng import crc32
 
 from codedcache.errors import FrameError, InputError
 from codedcache.limits import MAX_FRAME_BYTES
@@ -104,7 +106,7 @@ def _parse(body: memoryview) -> Frame:
 def pack_frame(frame: Frame) -> bytes:
     """A frame for a stream: length, body, CRC-32."""
     head, payload = _head(frame), frame.payload
-    checksum = zlib.crc32(payload, zlib.crc32(head))
+    checksum = crc32(payload, crc32(head))
     length = len(head) + len(payload)
     return b"".join((_PREFIX.pack(length, length ^ _ALL_ONES), head, payload, _CRC.pack(checksum)))
 
@@ -126,7 +128,7 @@ def read_frames(pieces: Iterable[bytes]) -> Iterator[Frame]:
         data = memoryview(b"".join(held))
         while len(data) >= (needed := _frame_size(data)):
             body = data[_PREFIX.size : needed - _CRC.size]
-            if (zlib.crc32(body),) != _CRC.unpack_from(data, needed - _CRC.size):
+            if (crc32(body),) != _CRC.unpack_from(data, needed - _CRC.size):
                 raise FrameError("A frame is damaged: its checksum does not match.")
             yield _parse(body)
             data = data[needed:]

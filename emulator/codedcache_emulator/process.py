@@ -21,6 +21,9 @@ def prepare(*, supervised: bool = False, log: bool = True) -> None:
         logging.getLogger("codedcache").setLevel(logging.WARNING if supervised else logging.INFO)
     else:
         logging.getLogger("codedcache").addHandler(logging.NullHandler())
+    # Once glibc has freed a block this large, it keeps smaller ones instead of returning them to
+    # the kernel. Otherwise every chunk's pages fault in anew, which costs a fifth of a delivery.
+    bytes(4 << 20)
     if supervised:
         threading.Thread(target=_follow_parent, daemon=True).start()
     if sys.platform != "win32":
