@@ -35,11 +35,11 @@ def many_users() -> Iterator[Figure]:
             max(mb for (who, _), mb in peaks.items() if who == role)
             for role in ("server", "client")
         )
-        yield Figure(
-            f"delivery seconds, {case}",
-            result["delivery_seconds"],
-            f"{time.monotonic() - started:.0f} s in all, {len({user['pid'] for user in result['users']})}"
-            f" client processes, {result['transmissions']:,} codewords, {result['payload_bytes']:,} payload,"
-            f" {result['link_bytes']:,} link ({result['repair_bytes']:,} repair) and {result['socket_bytes']:,} socket bytes;"
-            f" peak {server:.0f} MB server, {clients:.0f} MB client process",
+        counts = ("transmissions", "payload_bytes", "link_bytes", "repair_bytes", "socket_bytes")
+        detail = (
+            f"{time.monotonic() - started:.0f} s in all,",
+            f"{len({user['pid'] for user in result['users']})} client processes,",
+            *(f"{name} {result[name]:,}," for name in counts),
+            f"peak {server:.0f} MB in the server and {clients:.0f} MB in a client process",
         )
+        yield Figure(f"delivery seconds, {case}", result["delivery_seconds"], " ".join(detail))

@@ -15,8 +15,6 @@ from codedcache.wire import CHUNK_BYTES
 from codedcache_client.errors import ClosedError
 from codedcache_client.packets import Packets
 
-_TICK_SECONDS = 0.25
-
 
 def _aligned(span: Range) -> Iterator[Range]:
     """Chunks that start on multiples of their size, which the kernel writes fastest."""
@@ -30,8 +28,11 @@ class Assembly:
     A byte is written once only, so what was hashed is what is on disk.
     """
 
-    def __init__(self, path: Path, file: FileInfo, unwritten: RangeSet) -> None:
+    def __init__(
+        self, path: Path, file: FileInfo, unwritten: RangeSet, tick_seconds: float
+    ) -> None:
         self._path, self._info, self._unwritten = path, file, unwritten
+        self._tick_seconds = tick_seconds
         path.touch()
         self._file = path.open("r+b", buffering=0)
         # Reserved blocks are cheaper to write. If this fails, the writes will say why.
@@ -100,7 +101,7 @@ class Assembly:
             while self.verified < self._info.size:
                 with self._changed:
                     if not (self._written_run() or self._no_more_frames or self._closed):
-                        self._changed.wait(_TICK_SECONDS)
+                        self._changed.wait(self._tick_seconds)
                     length, no_more_frames = self._written_run(), self._no_more_frames
                 self._require_open()
                 if data := file.read(length):

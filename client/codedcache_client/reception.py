@@ -28,7 +28,6 @@ from codedcache_client.output import destination, move_into_place
 from codedcache_client.reach import Reach
 
 _ATTEMPTS = 4
-_JOURNAL_SECONDS = 0.25
 
 
 class Reception:
@@ -41,6 +40,7 @@ class Reception:
         self._unfinished = folder / f".codedcache-{client[:12]}.part"
         self._group = GroupListener(task, task.group, membership.number) if task.group else None
         self._journal = self._new_journal()
+        self._journal_seconds = task.report_seconds / 2
         self._saved_at = self._reported_at = time.monotonic()
 
     def _new_journal(self) -> Journal:
@@ -74,7 +74,9 @@ class Reception:
             problem = f"The decoded {quoted(self._file.name)} does not match its SHA-256."
             try:
                 with closing(
-                    Assembly(self._unfinished, self._file, self._journal.unwritten)
+                    Assembly(
+                        self._unfinished, self._file, self._journal.unwritten, self._journal_seconds
+                    )
                 ) as assembly:
                     self._collect(assembly)
                     if assembly.is_correct():
@@ -163,7 +165,7 @@ class Reception:
 
     def _record_progress(self, assembly: Assembly) -> None:
         now = time.monotonic()
-        if now >= self._saved_at + _JOURNAL_SECONDS:
+        if now >= self._saved_at + self._journal_seconds:
             self._saved_at = now
             # Failing to save a hint is no reason to give up a file.
             with suppress(OSError):

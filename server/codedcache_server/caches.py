@@ -34,6 +34,8 @@ class Caches:
     ) -> None:
         self._store, self._library, self._members = store, library, members
         self._families = {**FAMILIES, **families}
+        self.turn = asyncio.Lock()
+        """Held by the share stream that is reading its next batch."""
 
     def open(self, options: PlacementRequest, files: int) -> None:
         """Resume the stored placement, unless these start-up options differ from the last ones."""

@@ -93,6 +93,13 @@ class Hub:
         ]:
             self.demands.withdraw(user)
 
+    def count_share(self, member: Member, size: int, *, repair: bool) -> None:
+        if repair:
+            member.repair_bytes += size
+            self.rounds.count_cache_repair(size)
+        else:
+            member.placement_bytes += size
+
     def placement_status(self) -> PlacementStatus:
         return self.caches.status(self.demands.waiting, self.notices.since(0))
 

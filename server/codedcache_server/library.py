@@ -66,6 +66,8 @@ class Library:
         return [number for number, entry in self.entries.items() if entry.info.available]
 
     def find(self, wanted: int | str) -> int:
+        if isinstance(wanted, int) and wanted in self.entries:
+            return wanted
         return find_file(wanted, self._numbers)
 
     def path(self, entry: Entry) -> Path:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Iterator
 from functools import cache
+from itertools import islice
 
 from codedcache.layout import Share
 from codedcache.messages import ShareRequest
@@ -13,6 +14,8 @@ from codedcache_server.errors import ConflictError, ForbiddenError
 from codedcache_server.hub import Hub
 from codedcache_server.members import Member
 from codedcache_server.reader import FileChangedError, Reader
+
+_BATCH_FRAMES = 64
 
 
 def open_share_stream(hub: Hub, member: Member, request: ShareRequest) -> AsyncGenerator[bytes]:
@@ -44,37 +47,44 @@ async def _stream(
     layout, packet_runs = caches.scheme.placement.layout, caches.packet_runs[member.number - 1]
     share_of = cache(lambda size: Share(layout, size, packet_runs))
 
-    def frames(reader: Reader) -> Iterator[tuple[int, bytes]]:
+    def frames(reader: Reader) -> Iterator[bytes]:
         for file, held in request.resume_at.items():
             share = share_of(reader.entries[file].info.size)
             for start, stop in steps(held, share.size, CHUNK_BYTES):
                 data = b"".join(reader.span(file, *span) for span in share.file_spans(start, stop))
                 reader.confirm(file)
-                yield file, pack_frame(Frame(Kind.SHARE, request.revision, file, start, b"", data))
+                frame = pack_frame(Frame(Kind.SHARE, request.revision, file, start, b"", data))
+                hub.count_share(member, len(frame), repair=file in repairs)
+                yield frame
 
     hub.rounds.cache_is_filling(member, anew=True)
-    batch: list[bytes] = []
-    batch_bytes = 0
-    try:
-        with Reader(hub.library, capacity=1) as reader:
-            if any(reader.entries[file].changed > request.revision for file in request.resume_at):
+    with Reader(hub.library, capacity=1) as reader:
+        if any(reader.entries[file].changed > request.revision for file in request.resume_at):
+            return
+        source = frames(reader)
+        while True:
+            # One batch for each turn of the loop, or a thousand streams would starve the routes.
+            async with caches.turn:
+                await asyncio.sleep(0)
+                if hub.closing or caches.number != number:
+                    return
+                try:
+                    batch = _next_batch(source)
+                except FileChangedError as error:
+                    changed = error.number
+                    break
+            if not batch:
                 return
-            for file, frame in frames(reader):
-                if file in repairs:
-                    member.repair_bytes += len(frame)
-                    hub.rounds.count_cache_repair(len(frame))
-                else:
-                    member.placement_bytes += len(frame)
-                batch.append(frame)
-                batch_bytes += len(frame)
-                if batch_bytes >= CHUNK_BYTES:
-                    yield b"".join(batch)
-                    batch, batch_bytes = [], 0
-                    hub.rounds.cache_is_filling(member)
-                    # A fast reader never makes the socket wait, and would starve the other tasks.
-                    await asyncio.sleep(0)
-                    if hub.closing or caches.number != number:
-                        return
-    except FileChangedError as error:
-        await hub.library.recheck([error.number])
-    yield b"".join(batch)
+            yield batch
+            hub.rounds.cache_is_filling(member)
+    await hub.library.recheck([changed])
+
+
+def _next_batch(frames: Iterator[bytes]) -> bytes:
+    batch, size = [], 0
+    for frame in islice(frames, _BATCH_FRAMES):
+        batch.append(frame)
+        size += len(frame)
+        if size >= CHUNK_BYTES:
+            break
+    return b"".join(batch)

@@ -19,15 +19,17 @@ from codedcache.wire import CHUNK_BYTES, Frame, pack_frame
 from codedcache_server.link import Packed
 
 _READ_BYTES = 2 * CHUNK_BYTES
-_LOSSY_FRAME_BYTES = 16 * 1024
+_SMALL_FRAME_BYTES = 16 * 1024
+_LINGER_SECONDS = 2e-6
+"""Times the square of the listeners: nothing for ten, two seconds for a thousand."""
 
 
 def stream_frame_bytes(link: LinkSettings) -> int:
     """Large frames cost least. Small ones keep a loss small and a slow link smooth."""
     if link.loss:
-        return _LOSSY_FRAME_BYTES
+        return _SMALL_FRAME_BYTES
     if link.link_rate:
-        return min(CHUNK_BYTES, max(_LOSSY_FRAME_BYTES, link.link_rate // 8 // 100))
+        return min(CHUNK_BYTES, max(_SMALL_FRAME_BYTES, link.link_rate // 8 // 100))
     return CHUNK_BYTES
 
 
@@ -109,7 +111,9 @@ class Spool:
                 data = self._take(listener)
                 self.socket_bytes += len(data)
                 yield data
-                await asyncio.sleep(0)
+                # With many listeners, small frames gather first: a write costs more than its bytes.
+                linger = len(data) < _SMALL_FRAME_BYTES and not listener.unread
+                await asyncio.sleep(len(self._listeners) ** 2 * _LINGER_SECONDS if linger else 0)
         finally:
             with self._lock:
                 self._listeners[user].remove(listener)

@@ -84,7 +84,8 @@ def test_sizes_and_rates_as_people_type_them():
 PEAK = """
 import resource, subprocess, sys
 status = subprocess.run(sys.argv[1:]).returncode
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss // (1024 if sys.platform == "darwin" else 1))
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(peak // (1024 if sys.platform == "darwin" else 1))
 sys.exit(status)
 """
 
