@@ -17,6 +17,7 @@ services:
     entrypoint: >-
       codedcache serve --host 0.0.0.0 --state /state --users ${K:-6}
       --library /library --sample-size ${FILE_SIZE:-1MiB}
+      --public-url http://127.0.0.1:${HOST_PORT:-8000}
       --token-file /operator/token --join-token-file /join/token ${SERVE_OPTIONS:-}
     ports:
       - "127.0.0.1:${HOST_PORT:-8000}:8000"

@@ -57,8 +57,17 @@ class MemberStatus(Message):
     """Sent again because a share was damaged, deleted or outdated."""
 
 
+class Rate(Message):
+    curve: str = Field(examples=["fewest"])
+    cached: int
+    """Packets of each file in a cache, so that M/N = cached / K."""
+    rate: str = Field(examples=["1/2"])
+
+
 class PlacementStatus(Message):
     number: int
+    revision: int
+    """Rises with every new placement and every added or changed file."""
     scheme: str = Field(examples=["cyclic"])
     schemes: list[str]
     """The names that this server knows."""

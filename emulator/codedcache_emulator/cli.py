@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from codedcache_emulator.commands import client, demo, node, plan, rates, reproduce, serve
+from codedcache_emulator.commands import client, demo, node, plan, rates, reproduce, serve, sweep
 from codedcache_emulator.commands import round as round_command
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -18,6 +18,7 @@ app.command()(demo.demo)
 app.command()(plan.plan)
 app.command()(rates.rates)
 app.command()(reproduce.reproduce)
+app.command()(sweep.sweep)
 app.command()(serve.serve)
 app.command()(client.client)
 app.command()(node.node)

@@ -71,8 +71,7 @@ class Cluster:
         assert server.stdout
         announcement = server.stdout.readline().decode()
         if not announcement:
-            server.wait()
-            self.check()
+            self.wait_for_server()
         self.url = announcement.split()[-1]
         self.operator = Operator(self.url)
         self.start_members("user")
@@ -140,6 +139,11 @@ class Cluster:
             on_progress(status)
             if status.ready:
                 return status
+
+    def wait_for_server(self) -> None:
+        """Block for as long as the server runs. Clients may end meanwhile."""
+        self._children["server"].wait()
+        self.check()
 
     def stop(self) -> None:
         # A second Ctrl-C must not cut the cleaning short.

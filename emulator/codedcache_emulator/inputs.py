@@ -108,3 +108,11 @@ def require_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"The folder {path} cannot be made: {error.strerror}.") from None
+
+
+def require_plot(path: Path | None) -> None:
+    """Checked first, so that a long run does not end in a refusal."""
+    if path:
+        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"A plot's name must end in .png, .svg or .pdf, and {path} does not.")
+        require_folder(path.parent)

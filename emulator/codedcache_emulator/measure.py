@@ -15,9 +15,9 @@ from codedcache_emulator import show
 class Meter:
     """A progress bar on a terminal, and a line for each stage elsewhere. It uses standard error."""
 
-    def __init__(self, progress: Progress, quiet: bool) -> None:
-        self._progress, self._quiet = progress, quiet
-        self._task = progress.add_task("")
+    def __init__(self, progress: Progress | None = None, quiet: bool = True) -> None:
+        self._progress, self._quiet = progress or Progress(disable=True), quiet
+        self._task = self._progress.add_task("")
         self._stage = ""
 
     def update(self, stage: str, done: float = 0, total: float = 1) -> None:
@@ -95,7 +95,7 @@ class Measurement(NamedTuple):
 
     def present(self, *, as_json: bool) -> None:
         if as_json:
-            print(json.dumps(self._document()))
+            print(json.dumps(self._document()), flush=True)
         else:
             self._show()
         if not self.ok:

@@ -96,3 +96,8 @@ Wait = Annotated[
 ]
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 """Exit when standard input closes, which is how a local cluster's processes follow their parent."""
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")]
+Processes = Annotated[
+    int | None,
+    Option(metavar="N", min=1, help="Client processes. [default: K, or a few if K > 128]"),
+]

@@ -1,6 +1,7 @@
 """Schemes written in Python. Only the command line loads code; an HTTP request never does."""
 
 import importlib
+import re
 import runpy
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def load_plugin(option: str) -> tuple[str, Family]:
         raise InputError(
             f"{quoted(source)} has no subclass of codedcache.Scheme named {attribute}."
         )
-    if not isinstance(name := vars(found).get("name"), str) or name in (*FAMILIES, "pda"):
-        raise InputError(f"{attribute} needs a `name` of its own, unlike any built-in scheme's.")
+    name = str(vars(found).get("name", ""))
+    # The name goes into tables and plots, where = or $ would be taken for a formula.
+    if not re.fullmatch(r"[^\W_][\w -]*", name) or name in (*FAMILIES, "pda"):
+        raise InputError(f"{attribute} needs a `name` of its own, in letters, digits and hyphens.")
     return name, found

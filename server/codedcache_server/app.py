@@ -3,13 +3,15 @@
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from codedcache.messages import ErrorBody, Message
+from codedcache_server import access
 from codedcache_server.guard import Guard
 from codedcache_server.hub import Hub
 from codedcache_server.responses import explain_errors
-from codedcache_server.routes import member, operator
+from codedcache_server.routes import member, operator, pages
 from codedcache_server.tokens import Tokens
 
 _ERROR: dict[str, Any] = {
@@ -40,7 +42,11 @@ def create_app(hub: Hub, tokens: Tokens | None) -> FastAPI:
     async def health() -> Health:
         return Health(status="ok", version=app.version)
 
-    for routes in (operator, member):
+    @app.get("/metrics", include_in_schema=False, dependencies=[Depends(access.operator)])
+    async def metrics() -> Response:
+        return Response(generate_latest(hub.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    for routes in (operator, member, pages):
         app.include_router(routes.router, responses={"4XX": _ERROR, 507: _ERROR})
     explain_errors(app)
     app.add_middleware(

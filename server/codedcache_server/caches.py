@@ -163,6 +163,7 @@ class Caches:
         sizes = Counter(file.size for file in files)
         return PlacementStatus(
             number=self.number,
+            revision=self._library.revision,
             scheme=self.scheme.name,
             schemes=list(self._families),
             users=placement.users,

@@ -14,6 +14,7 @@ from codedcache_server.errors import ConflictError
 from codedcache_server.folder import list_folder
 from codedcache_server.library import Library
 from codedcache_server.members import Member, Members
+from codedcache_server.metrics import Metrics
 from codedcache_server.multicast import Multicast
 from codedcache_server.notices import Notices
 from codedcache_server.rounds import Rounds
@@ -45,6 +46,17 @@ class Hub:
             settings.rounds,
         )
         self.demands = Demands(self.rounds, self.caches, self.notices)
+        self.metrics = Metrics(
+            {
+                "files": ("Files in the library.", lambda: len(self.library.available())),
+                "open_rounds": ("Rounds that have not ended.", lambda: len(self.rounds.open)),
+                "members_online": (
+                    "Connected users and cache nodes.",
+                    lambda: sum(member.online for member in self.members),
+                ),
+            }
+        )
+        self.rounds.on_end = self.metrics.count_round
 
     async def open(self) -> None:
         settings, library = self.settings, self.library
@@ -96,9 +108,11 @@ class Hub:
     def count_share(self, member: Member, size: int, *, repair: bool) -> None:
         if repair:
             member.repair_bytes += size
+            self.metrics.cache_repair_bytes.inc(size)
             self.rounds.count_cache_repair(size)
         else:
             member.placement_bytes += size
+            self.metrics.placement_bytes.inc(size)
 
     def placement_status(self) -> PlacementStatus:
         return self.caches.status(self.demands.waiting, self.notices.since(0))

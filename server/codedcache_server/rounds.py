@@ -3,14 +3,14 @@
 import asyncio
 import secrets
 import time
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
 from contextlib import suppress
 
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.messages import LinkSettings, Task
 from codedcache.names import quoted
 from codedcache.plan import make_plan
-from codedcache.reports import RoundOptions
+from codedcache.reports import RoundOptions, RoundSummary
 from codedcache.schemes.uncoded import UncodedScheme
 from codedcache_server.caches import Caches
 from codedcache_server.delivery import Delivery, Order
@@ -51,6 +51,7 @@ class Rounds:
         self.open: dict[int, Delivery] = {}
         self.accepting = asyncio.Lock()
         """Held while a round is planned, so that the placement cannot change under it."""
+        self.on_end: Callable[[RoundSummary, Iterable[str]], None] = lambda summary, outcomes: None
         self._pacer = Pacer()
         self._spools: dict[int, Spool] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -175,6 +176,7 @@ class Rounds:
         delivery.link.outlet.close()
         self._spools.pop(number).close()
         del self.open[number]
+        self.on_end(record.summary(), (one.outcome for one in delivery.round.receivers.values()))
         with suppress(StorageError):
             record.update()
             del self.history.records[number]

@@ -11,7 +11,7 @@ from codedcache.reports import PlacementRequest, RoundOptions
 
 @dataclass(frozen=True, kw_only=True)
 class ServerSettings:
-    """The options of `codedcache serve`, which docs/commands.md describes."""
+    """The options of `codedcache serve`, which its `--help` describes."""
 
     state: Path
     library: Path | None = None

@@ -9,6 +9,7 @@ def test_up_runs_example_1_in_unprivileged_containers(compose):
     up = compose.start("up", "--build")
     up.wait_for("Uncoded delivery took 4.00 times the bytes", seconds=600)
     assert up.output.count(" verified\n") + up.output.count(" verified \n") == 6
+    assert "The dashboard is at http://127.0.0.1:" in up.output
     clients = compose.containers("client")
     assert len(clients) == 6
     (server,) = compose.containers("server")

@@ -22,6 +22,8 @@ OPERATOR_ROUTES = [
     ("POST", "/v1/rounds"),
     ("GET", "/v1/rounds"),
     ("GET", "/v1/rounds/1"),
+    ("GET", "/v1/rates?users=2"),
+    ("GET", "/metrics"),
     ("DELETE", "/v1/members/user/2"),
 ]
 

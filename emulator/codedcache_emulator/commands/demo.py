@@ -1,5 +1,7 @@
 """`codedcache demo`"""
 
+import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -31,10 +33,11 @@ def demo(
     burst: options.Burst = None,
     seed: options.Seed = None,
     compare: options.Compare = None,
-    processes: Annotated[
-        int | None,
-        Option(metavar="N", min=1, help="Client processes. [default: K, or a few if K > 128]"),
-    ] = None,
+    processes: options.Processes = None,
+    dashboard: Annotated[
+        bool, Option("--dashboard", help="Keep the cluster up, and print its dashboard's address.")
+    ] = False,
+    port: Annotated[int, Option(metavar="N", help="The server's port; 0 takes a free one.")] = 0,
     as_json: options.Json = False,
 ) -> None:
     """Run a server and K client processes here, and measure one delivery."""
@@ -75,11 +78,18 @@ def demo(
         seed=1 if seed is None else seed,
         out=out,
         processes=processes,
+        port=port,
     )
-    with measure.meter(quiet=as_json) as progress:
-        progress.update(f"Starting a server and {choice.users} clients")
-        with local_cluster(spec) as cluster:
+    with ExitStack() as running:
+        with measure.meter(quiet=as_json) as progress:
+            progress.update(f"Starting a server and {choice.users} clients")
+            cluster = running.enter_context(local_cluster(spec))
             also_uncoded = not as_json if compare is None else compare
             result = experiment.run(cluster, wanted, link, progress, compare=also_uncoded)
-    result.present(as_json=as_json)
+        result.present(as_json=as_json)
+        if dashboard:
+            invitation = f"\nThe dashboard is at {cluster.url}/ until you press Ctrl-C."
+            print(invitation, file=sys.stderr if as_json else sys.stdout, flush=True)
+            with suppress(KeyboardInterrupt):
+                cluster.wait_for_server()
     raise Exit(0 if result.ok else 1)

@@ -16,12 +16,13 @@ def rates(
     files: options.Files = None,
     access: options.Access = 1,
     as_csv: Annotated[bool, Option("--csv", help="Print a row for each curve and memory.")] = False,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Print every scheme's and bound's exact rate, with its packets a file."""
     from codedcache import InputError, limits, rate_table
     from codedcache.choice import EXAMPLE_USERS
-    from codedcache_emulator import show
+    from codedcache_emulator import inputs, show
 
     if as_csv and as_json:
         raise InputError("Give --csv or --json, not both.")
@@ -29,6 +30,11 @@ def rates(
     points = rate_table(users, access)
     files = users if files is None else files
     limits.require_files(files)
+    inputs.require_plot(plot)
+    if plot:
+        from codedcache_emulator.plots import plot_rates
+
+        plot_rates(plot, users, files, access)
     rows = [
         {
             "curve": point.curve,

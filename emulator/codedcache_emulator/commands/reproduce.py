@@ -16,17 +16,23 @@ def reproduce(
     max_users: Annotated[
         int, Option(metavar="K", min=10, max=200, help="Plan every K and i up to this K.")
     ] = 64,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Recompute the paper from the planners. Exits 1 on a mismatch that is not a known erratum."""
-    from codedcache_emulator import claims, measure, show
+    from codedcache_emulator import claims, inputs, measure, show
 
+    inputs.require_plot(plot)
     with measure.meter(quiet=as_json) as progress:
         stage = f"Planning every K up to {max_users}"
         pairs = claims.survey(
             max_users, lambda users: progress.update(stage, users**4, max_users**4)
         )
     figure = claims.figure()
+    if plot:
+        from codedcache_emulator.plots import plot_paper_figure
+
+        plot_paper_figure(plot, figure)
     stated = [
         *claims.example_1(),
         *claims.theorem_1(pairs),

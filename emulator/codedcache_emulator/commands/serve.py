@@ -39,6 +39,9 @@ def serve(
         str, Option(metavar="ADDRESS", help="Beyond loopback, callers need tokens.")
     ] = "127.0.0.1",
     port: Annotated[int, Option(metavar="N", help="0 takes any free port.")] = 8000,
+    public_url: Annotated[
+        str | None, Option(metavar="URL", help="The address to print, if browsers use another.")
+    ] = None,
     token_file: Annotated[
         Path | None,
         Option(metavar="FILE", help="The operator's token; made if missing. Or CODEDCACHE_TOKEN."),
@@ -80,7 +83,7 @@ def serve(
     def announce(url: str) -> None:
         if state is None:
             logging.getLogger("codedcache").info("the state is temporary; --state DIR keeps it")
-        print(f"Serving on {url}", flush=True)
+        print(f"Serving on {url}\nThe dashboard is at {public_url or url}/", flush=True)
 
     process.prepare(supervised=supervised)
     with ExitStack() as stack:

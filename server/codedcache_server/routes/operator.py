@@ -4,10 +4,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Query, Request
 
+from codedcache.curves import rate_table
 from codedcache.messages import FileInfo, Role
 from codedcache.reports import (
     PlacementRequest,
     PlacementStatus,
+    Rate,
     RoundReport,
     RoundRequest,
     RoundSummary,
@@ -53,6 +55,13 @@ async def place(hub: TheHub, request: PlacementRequest) -> PlacementStatus:
     """Start a new placement. A cache keeps whatever it can still use."""
     await hub.place(request)
     return hub.placement_status()
+
+
+@router.get("/rates")
+def list_rates(users: Annotated[int, Query(examples=[6])], access: int = 1) -> list[Rate]:
+    """What theory predicts for distinct demands."""
+    points = rate_table(users, access)
+    return [Rate(curve=one.curve, cached=one.cached, rate=str(one.rate)) for one in points]
 
 
 @router.delete("/members/{role}/{number}", status_code=204)

@@ -1,0 +1,110 @@
+"""`codedcache sweep`"""
+
+from fractions import Fraction
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from codedcache_emulator import options
+
+
+def _list(*names: str, help: str) -> Any:
+    return Option(*names, metavar="LIST", help=help)
+
+
+def sweep(
+    users: Annotated[str, _list("-K", "--users", help="Users.")] = "6",
+    files: options.Files = None,
+    cached: Annotated[str | None, _list("-i", "--cached", help="Packets in a cache.")] = None,
+    memory: Annotated[str | None, _list("-M", "--memory", help="Memory in files.")] = None,
+    fraction: Annotated[str | None, _list(help="Memory as M/N. [default: every i]")] = None,
+    access: Annotated[str, _list("-L", "--access", help="Caches that each user reads.")] = "1",
+    scheme: Annotated[str, _list(help="Schemes.")] = "cyclic,uncoded",
+    file_size: Annotated[str, _list(help="Sizes.")] = "1MiB",
+    demand_model: Annotated[str, _list(help="distinct, uniform, zipf or zipf:S.")] = "distinct",
+    loss: Annotated[str, _list(help="Frames that each user loses.")] = "0",
+    link_rate: Annotated[str | None, _list(help="Rates. [default: unpaced]")] = None,
+    transport: Annotated[str, _list(help="http, multicast or both.")] = "http",
+    burst: options.Burst = None,
+    seed: Annotated[int, Option(metavar="N", help="Of the first repeat; each adds 1.")] = 1,
+    repeats: Annotated[int, Option(metavar="N", min=1, max=1000, help="Runs of each point.")] = 1,
+    processes: options.Processes = None,
+    csv: Annotated[Path, Option("--csv", metavar="FILE", help="Results.")] = Path("sweep.csv"),
+    plot: options.Plot = None,
+) -> None:
+    """Measure real clusters over a grid. Run it again to resume.
+
+    A LIST has commas, and one of numbers may hold ranges: 4..16:2 is from 4 to 16 in steps of 2.
+    """
+    from filelock import FileLock, Timeout
+
+    from codedcache import CodedCacheError, InputError, limits
+    from codedcache.catalogue import FAMILIES, find_family
+    from codedcache.units import parse_rate, parse_size
+    from codedcache_emulator import inputs, measure, process, show
+    from codedcache_emulator.sweeps import grid, running
+    from codedcache_emulator.sweeps.table import Table
+
+    if sum(one is not None for one in (cached, memory, fraction)) > 1:
+        raise InputError("Give just one of --cached, --memory and --fraction.")
+    choices = [inputs.choose(None, None, None, 1, name, None) for name in grid.values(scheme, str)]
+    schemes = {choice.request.scheme: choice for choice in choices}
+    for name, choice in schemes.items():
+        find_family(name, {**FAMILIES, **choice.plugins})
+    sizes = grid.values(file_size, parse_size)
+    rounds: list[list[Any]] = [
+        grid.values(transport, str),
+        [*grid.values(link_rate, parse_rate)] if link_rate else [None],
+        [float(one) for one in grid.numbers(loss)],
+        [1.0 if burst is None else burst],
+        grid.values(demand_model, grid.demand_model),
+        [*range(seed, seed + repeats)],
+    ]
+
+    def memories(k: int, n: int, reach: int) -> list[Fraction]:
+        limits.require_users(k)
+        limits.require_between("The caches that a user reads (L)", reach, 1, limits.MAX_USERS)
+        limits.require_files(n)
+        if memory or fraction:
+            return (
+                grid.numbers(memory)
+                if memory
+                else [n * one for one in grid.numbers(fraction or "")]
+            )
+        points = grid.whole_numbers(cached) if cached else range(-(-k // reach) + 1)
+        return [Fraction(point * n, k) for point in points]
+
+    runs: list[grid.Run] = []
+    for k, reach in product(grid.whole_numbers(users), grid.whole_numbers(access)):
+        n = k if files is None else files
+        axes: list[list[Any]] = [sizes, list(schemes), memories(k, n, reach), *rounds]
+        limits.require_between(
+            "The number of runs", len(runs) + prod(map(len, axes)), 1, grid.MAX_RUNS
+        )
+        runs += [grid.Run(k, n, reach, *rest) for rest in product(*axes)]
+    inputs.require_plot(plot)
+    runs = running.possible(runs, schemes)
+
+    inputs.require_folder(csv.parent)
+    process.prepare(log=False)
+    try:
+        with FileLock(csv.with_name(f".{csv.name}.lock"), blocking=False):
+            table = Table(csv)
+            earlier = sum(map(table.succeeded, runs))
+            with measure.meter(quiet=False) as progress:
+                running.carry_out(runs, schemes, table, progress, processes)
+    except Timeout:
+        raise CodedCacheError(f"Another sweep is writing {csv}.") from None
+    good = [run for run in runs if table.succeeded(run)]
+    show.say(f"{len(good)} runs are in {csv}; {earlier} of them were there already.")
+    if plot and good:
+        from codedcache_emulator.sweeps.plot import plot_sweep
+
+        plot_sweep(plot, good, table)
+    if len(good) < len(runs):
+        raise CodedCacheError(
+            f"{len(runs) - len(good)} runs failed; the same command tries them again."
+        )

@@ -1,0 +1,1 @@
+"""Many measured runs over a grid of parameters."""

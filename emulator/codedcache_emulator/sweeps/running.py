@@ -1,0 +1,89 @@
+"""Carries out a sweep's runs on real clusters."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import groupby
+
+from codedcache.errors import InputError
+from codedcache.messages import build
+from codedcache.reports import PlacementRequest, RoundOptions
+from codedcache_emulator import experiment, show
+from codedcache_emulator.cluster import ClusterSpec, local_cluster
+from codedcache_emulator.inputs import Choice
+from codedcache_emulator.measure import Meter
+from codedcache_emulator.sweeps.grid import Run
+from codedcache_emulator.sweeps.table import Table
+
+
+def _choice(run: Run, schemes: Mapping[str, Choice]) -> Choice:
+    request = build(
+        PlacementRequest,
+        scheme=run.scheme,
+        users=run.users,
+        memory=str(run.memory),
+        access=run.access,
+    )
+    return Choice(request, schemes[run.scheme].plugins, schemes[run.scheme].scheme_option)
+
+
+def _options(run: Run) -> RoundOptions:
+    return build(
+        RoundOptions,
+        **{
+            name: getattr(run, name) for name in ("transport", "link_rate", "loss", "burst", "seed")
+        },
+    )
+
+
+def possible(runs: Sequence[Run], schemes: Mapping[str, Choice]) -> list[Run]:
+    """A grid may have impossible corners, such as MAN with L = 2. Each is named and left out."""
+    reasons: dict[str, str] = {}
+
+    @cache
+    def allows(request: PlacementRequest, files: int, file_size: int) -> bool:
+        try:
+            choice = Choice(request, schemes[request.scheme].plugins, "")
+            experiment.require_room(choice.scheme(files), [file_size] * files)
+        except InputError as error:
+            where = f"K = {request.users}, M = {request.memory}, L = {request.access}"
+            reasons[f"{request.scheme} at {where}"] = str(error)
+            return False
+        return True
+
+    for run in runs:
+        _options(run)
+    kept = [run for run in runs if allows(_choice(run, schemes).request, run.files, run.file_size)]
+    if not kept:
+        raise InputError(next(iter(reasons.values())))
+    for where, reason in reasons.items():
+        show.console(stderr=True).print(f"Left out {where}: {reason}", soft_wrap=True)
+    return kept
+
+
+def carry_out(
+    runs: Sequence[Run],
+    schemes: Mapping[str, Choice],
+    table: Table,
+    progress: Meter,
+    processes: int | None,
+) -> None:
+    def cluster_of(run: Run) -> tuple[object, ...]:
+        # A server knows only the plug-in that it was started with.
+        return run.users, run.files, run.access, run.file_size, list(schemes[run.scheme].plugins)
+
+    waiting = [run for run in runs if not table.succeeded(run)]
+    done = len(runs) - len(waiting)
+    for _, group in groupby(waiting, cluster_of):
+        batch = list(group)
+        choice = _choice(batch[0], schemes)
+        spec = ClusterSpec(
+            choice=choice, files=batch[0].files, file_size=batch[0].file_size, processes=processes
+        )
+        with local_cluster(spec) as cluster:
+            for run in batch:
+                what = f"{run.scheme}, K = {run.users}, M = {run.memory}"
+                progress.update(f"Run {done + 1} of {len(runs)}: {what}", done, len(runs))
+                if choice != (choice := _choice(run, schemes)):
+                    cluster.operator.place(**choice.request.model_dump(exclude_unset=True))
+                table.add(run, experiment.run(cluster, run.demands(), _options(run), Meter()))
+                done += 1

@@ -1,0 +1,103 @@
+"""A sweep's CSV file, which is also its memory of what has been run."""
+
+import csv
+import io
+from dataclasses import asdict, fields
+from fractions import Fraction
+from importlib.metadata import version
+from pathlib import Path
+
+from codedcache.errors import InputError
+from codedcache.names import quoted
+from codedcache.text import decode_text
+from codedcache_emulator.measure import Measurement
+from codedcache_emulator.sweeps.grid import Run
+
+FORMAT = 1
+_FIGURES = (
+    "subpackets",
+    "transmissions",
+    "theory_bytes",
+    "payload_bytes",
+    "link_bytes",
+    "repair_bytes",
+    "socket_bytes",
+    "cache_read_bytes",
+    "delivery_seconds",
+)
+COLUMNS = (
+    "run",
+    "format",
+    "version",
+    *(field.name for field in fields(Run)),
+    "ok",
+    "rate",
+    *_FIGURES,
+)
+Row = dict[str, str]
+
+
+def number(row: Row, column: str) -> float:
+    """A spreadsheet may have saved the file again, with decimal commas."""
+    try:
+        return float(row[column].replace(",", ".") or 0)
+    except ValueError:
+        raise InputError(
+            f"The {column} of {row['run']} is {quoted(row[column])}, not a number."
+        ) from None
+
+
+class Table:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._columns = list(COLUMNS)
+        self.rows: dict[str, Row] = {}
+        if path.exists() and (text := decode_text(path.read_bytes())).strip():
+            self._read(text)
+
+    def _read(self, text: str) -> None:
+        delimiter = max(",;\t", key=text.strip().splitlines()[0].count)
+        try:
+            lines = [
+                [cell.strip() for cell in line]
+                for line in csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
+            ]
+        except csv.Error as error:
+            raise InputError(f"{self._path} is not readable as CSV: {error}.") from None
+        header, *body = [line for line in lines if any(line)] or [[]]
+        if missing := [column for column in COLUMNS if column not in header]:
+            raise InputError(
+                f"{self._path} is not a sweep's table: its first row lacks {missing[0]}."
+            )
+        self._columns = header
+        for at, line in enumerate(body, 2):
+            row = dict(zip(header, line, strict=False))
+            if len(line) != len(header) or not row["run"] or row["run"] in self.rows:
+                raise InputError(f"Row {at} of {self._path} is cut short, repeated or not a run.")
+            if number(row, "format") > FORMAT:
+                raise InputError(f"{self._path} has format {row['format']}; upgrade codedcache.")
+            self.rows[row["run"]] = row
+
+    def succeeded(self, run: Run) -> bool:
+        return run.key in self.rows and self.rows[run.key]["ok"].lower() in ("1", "true")
+
+    def add(self, run: Run, result: Measurement) -> None:
+        """Fractions are written as decimals, since a spreadsheet reads 1/2 as a date."""
+        row = {
+            "run": run.key,
+            "format": FORMAT,
+            "version": version("codedcache"),
+            **asdict(run),
+            "memory": float(run.memory),
+            "ok": int(result.ok),
+            "rate": float(Fraction(result.report.rate)),
+            **{name: getattr(result.report, name) for name in _FIGURES},
+        }
+        self.rows[run.key] = {name: "" if cell is None else str(cell) for name, cell in row.items()}
+        # Replaced whole, so that an interruption cannot leave half a row.
+        unfinished = self._path.with_name(f".{self._path.name}.part")
+        with unfinished.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.DictWriter(file, self._columns, lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(self.rows.values())
+        unfinished.replace(self._path)

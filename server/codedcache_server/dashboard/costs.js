@@ -1,0 +1,66 @@
+// What a round cost beside uncoded delivery and theory, and the list of rounds.
+
+import { byId, draw, html, say } from "./dom.js";
+import { count, hasEnded, seconds, size } from "./format.js";
+
+const conditions = (round) => JSON.stringify([round.placement, round.demands, round.link]);
+const isUncoded = (round) => round.scheme === "uncoded";
+
+// The nearest round that differs only in being coded or not.
+function counterpart(round, rounds) {
+  return rounds
+    .filter((other) => isUncoded(other) !== isUncoded(round) && conditions(other) === conditions(round))
+    .sort((a, b) => Math.abs(a.round - round.round - 0.1) - Math.abs(b.round - round.round - 0.1))[0];
+}
+
+export function drawCosts(round, rounds) {
+  say("costs-title", round ? `What round ${round.round} cost` : "What it cost");
+  const other = round && counterpart(round, rounds);
+  const [first, plain] = other && isUncoded(round) ? [other, round] : [round, other];
+  const rows = [];
+  const remarks = [];
+  if (round) {
+    const pace = round.link.link_rate;
+    rows.push([`theory, rate ${first.rate}`, first.theory_bytes, pace && (8 * first.theory_bytes) / pace]);
+    rows.push(...[first, plain].filter(Boolean).map((one) => [one.scheme, one.link_bytes, one.delivery_seconds]));
+    if (plain?.ok && first.ok && first.payload_bytes) {
+      const times = (field) => (plain[field] / first[field]).toFixed(2);
+      remarks.push(`Uncoded delivery took ${times("link_bytes")} times the bytes and ${times("delivery_seconds")} times as long.`);
+    }
+    if (!plain && !isUncoded(round) && hasEnded(round)) remarks.push("These demands have not been sent uncoded.");
+    if (round.repair_bytes) remarks.push(`Repairs were ${size(round.repair_bytes)} of it.`);
+    if (round.cache_read_bytes) remarks.push(`Users also read ${size(round.cache_read_bytes)} from cache nodes.`);
+    if (round.error) remarks.push(round.error);
+  } else remarks.push("Run a round to measure it.");
+
+  const most = Math.max(1, ...rows.map(([, bytes]) => bytes));
+  draw("costs", rows, () =>
+    rows.map(([name, bytes, time], at) => {
+      const bar = html("div", { class: at ? "bar" : "bar predicted" });
+      bar.style.width = `${(100 * bytes) / most}%`;
+      return html("tr", {},
+        html("th", { scope: "row" }, name),
+        html("td", {}, count(bytes), bar),
+        html("td", { class: "number" }, seconds(time)));
+    }));
+  draw("verdict", remarks, () => remarks.map((remark) => html("p", {}, remark)));
+  byId("costs").parentElement.hidden = !round;
+}
+
+export function drawRounds(rounds, shown, onChoose) {
+  const result = (round) => (round.ok ? "✓ ok" : hasEnded(round) ? "✕ failed" : round.state);
+  draw("rounds", [rounds, shown?.round], () =>
+    rounds.map((round) =>
+      html("tr", {},
+        html("td", {}, html("button", {
+          id: `round-${round.round}`,
+          type: "button",
+          "aria-label": `Show round ${round.round}`,
+          "aria-pressed": round.round === shown?.round,
+          onclick: () => onChoose(round.round),
+        }, round.round)),
+        html("td", {}, `${round.scheme}, M/N ${round.cached_fraction}`),
+        html("td", {}, result(round)),
+        html("td", { class: "number" }, size(round.link_bytes)),
+        html("td", { class: "number" }, seconds(round.delivery_seconds)))));
+}

@@ -1,0 +1,22 @@
+// Numbers and terms as text.
+
+export const count = (number) => number.toLocaleString("en");
+export const seconds = (value) => (value === null ? "–" : value.toFixed(2));
+export const termName = (term) => `W(${term.file},${term.packet})`;
+export const upTo = (last) => Array.from({ length: last }, (_, at) => at + 1);
+export const hasEnded = (round) => ["done", "failed"].includes(round.state);
+
+export function size(bytes) {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return power ? `${(bytes / 1024 ** power).toFixed(2)} ${"KMGT"[power - 1]}iB` : `${bytes} B`;
+}
+
+export function fraction(text) {
+  const [numerator, denominator = 1] = text.split("/");
+  return numerator / denominator;
+}
+
+export function listed(items, separator, most = 12) {
+  const rest = items.length > most ? [`… ${count(items.length - most)} more`] : [];
+  return [...items.slice(0, most), ...rest].join(separator);
+}

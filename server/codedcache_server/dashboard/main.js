@@ -1,0 +1,110 @@
+// Polls the server, and hands what it learns to each part of the page.
+
+import { Refusal, get, hasToken, useToken } from "./api.js";
+import { Stepper } from "./codewords.js";
+import { Controls } from "./controls.js";
+import { drawCosts, drawRounds } from "./costs.js";
+import { drawCurve } from "./curve.js";
+import { byId, say } from "./dom.js";
+import { count, hasEnded } from "./format.js";
+import { drawAccess, drawPlacement } from "./grid.js";
+import { drawMembers, drawPhases } from "./members.js";
+
+const [BUSY_MS, IDLE_MS] = [250, 1000];
+const main = document.querySelector("main");
+const remembered = new Map();
+let [chosen, newest] = [null, null];
+let wake = () => {};
+let asked = false;
+
+function refreshSoon() {
+  asked = true;
+  wake();
+}
+
+function choose(number) {
+  chosen = number;
+  refreshSoon();
+}
+
+const stepper = new Stepper(refreshSoon);
+const controls = new Controls(choose);
+
+// For answers that are large and change only when `version` does.
+async function recall(name, path, version) {
+  const key = JSON.stringify([path, version]);
+  if (remembered.get(name)?.key !== key) remembered.set(name, { key, answer: await get(path) });
+  return remembered.get(name).answer;
+}
+
+// The newest round, unless it is only the uncoded repeat of the one before.
+function latest([last, before]) {
+  const repeats = last?.scheme === "uncoded" && before && before.scheme !== "uncoded"
+    && before.placement === last.placement && String(before.demands) === String(last.demands);
+  return (repeats ? before : last)?.round;
+}
+
+async function refresh() {
+  const [placement, rounds] = await Promise.all([get("placement"), get("rounds?count=30")]);
+  const files = await recall("files", "files", placement.revision);
+  const points = await recall("rates", `rates?users=${placement.users}&access=${placement.access}`);
+  if (latest(rounds) !== newest) chosen = newest = latest(rounds);
+  const round = chosen ? await get(`rounds/${chosen}?page=0`) : null;
+  await stepper.follow(round);
+
+  main.hidden = false;
+  const reach = placement.access > 1 ? `, each reading L = ${placement.access} caches` : "";
+  say("system", `Scheme ${placement.scheme}: K = ${placement.users} users${reach}, N = ${placement.files} files, `
+    + `caches of M = ${placement.memory} files, ${count(placement.subpackets)} packets a file`);
+  const present = round?.placement === placement.number ? round : null;
+  drawPhases(placement, present);
+  drawAccess(placement);
+  drawPlacement(placement, present ? stepper.codeword : [], present ? stepper.earlier : []);
+  stepper.draw(placement);
+  controls.draw(placement, files);
+  drawCosts(round, rounds);
+  drawCurve(placement, points, present);
+  drawMembers(placement, present, files);
+  drawRounds(rounds, round, choose);
+  return !placement.ready || !rounds.every(hasEnded);
+}
+
+function showTrouble(error) {
+  const locked = error instanceof Refusal && [401, 403].includes(error.status);
+  if (locked && byId("sign-in").hidden) setTimeout(() => byId("token").focus());
+  byId("sign-in").hidden = !locked;
+  say("token-error", locked && hasToken() ? "That is not the operator's token." : "");
+  if (locked) main.hidden = true;
+  byId("trouble").hidden = !error || locked;
+  main.classList.toggle("stale", Boolean(error));
+  say("trouble", error instanceof Refusal ? error.message : "The server has gone. This page is trying to reach it again.");
+  if (error) {
+    remembered.clear();
+    newest = null;
+  }
+}
+
+byId("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  useToken(byId("token").value.trim());
+  refreshSoon();
+};
+window.onresize = refreshSoon;
+
+for (;;) {
+  let busy = false;
+  asked = false;
+  try {
+    busy = await refresh();
+    showTrouble(null);
+  } catch (error) {
+    if (!(error instanceof Refusal)) console.warn(error);
+    showTrouble(error);
+  }
+  if (!asked) {
+    await new Promise((resolve) => {
+      wake = resolve;
+      setTimeout(resolve, busy ? BUSY_MS : IDLE_MS);
+    });
+  }
+}

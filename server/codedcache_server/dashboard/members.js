@@ -1,0 +1,66 @@
+// The three phases' progress, and the state of each user and cache node.
+
+import { byId, draw, html, say } from "./dom.js";
+import { count, hasEnded, listed, size, upTo } from "./format.js";
+
+const OUTCOMES = { delivered: "✓ verified", failed: "✕ failed", timed_out: "✕ timed out", absent: "○ absent" };
+
+const percent = (part, whole) => `${Math.min(100, Math.floor((100 * part) / (whole || 1)))}%`;
+
+function inRole(placement, role) {
+  const found = new Map(placement.members.filter((one) => one.role === role).map((one) => [one.number, one]));
+  return upTo(placement.users).map((number) => found.get(number));
+}
+
+function stateOf(member, placement) {
+  if (!member) return "○ not joined";
+  if (!member.online) return "○ offline";
+  return member.ready ? "● ready" : `◐ filling, ${percent(member.placement_bytes, placement.cache_bytes)}`;
+}
+
+function phase(name, done, total, text) {
+  Object.assign(byId(`${name}-bar`), { max: total || 1, value: done });
+  say(`${name}-text`, text);
+}
+
+export function drawPhases(placement, round) {
+  const { users } = placement;
+  const holders = inRole(placement, placement.access > 1 ? "node" : "user").filter(Boolean);
+  const filled = (one) => (one.ready ? 1 : Math.min(1, one.placement_bytes / (placement.cache_bytes || 1)));
+  phase("placement", holders.reduce((sum, one) => sum + filled(one), 0), users,
+    `${holders.filter((one) => one.ready).length} of ${users} caches hold their ${size(placement.cache_bytes)}`);
+
+  const waiting = placement.members.filter((one) => one.wants !== null).length;
+  const asked = waiting || (round?.users.length ?? 0);
+  phase("demands", asked, users, `${asked} of ${users} users have asked`);
+
+  if (!round) return phase("delivery", 0, 1, "No round on this placement yet");
+  const verified = round.users.filter((one) => one.outcome === "delivered").length;
+  return phase("delivery", round.ok ? 1 : round.payload_bytes / (round.theory_bytes || 1), 1,
+    `${count(round.codewords_sent)} of ${count(round.transmissions)} codewords sent, `
+    + `${verified} of ${round.users.length} files verified${hasEnded(round) ? "" : ` (${round.state})`}`);
+}
+
+export function drawMembers(placement, round, files) {
+  const parts = new Map(round?.users.map((one) => [one.user, one]));
+  const users = inRole(placement, "user").map((member, at) => {
+    const lines = [`User ${at + 1}: ${stateOf(member, placement)}`];
+    const part = parts.get(at + 1);
+    if (member?.wants) lines.push(`asks for ${files[member.wants - 1]?.name}`);
+    else if (part) {
+      const outcome = OUTCOMES[part.outcome] ?? `◐ decoding, ${percent(part.bytes_written, part.size)}`;
+      lines.push(`file ${part.file}, ${part.name}`, outcome, part.detail ?? "");
+    }
+    return lines;
+  });
+  const nodes = inRole(placement, "node").map((member, at) => {
+    const packets = placement.caches[at].map(([first, stop]) => (stop > first + 1 ? `${first}–${stop - 1}` : first));
+    return [`Node ${at + 1}: ${stateOf(member, placement)}`, `packets: ${listed(packets, ", ") || "none"}`];
+  });
+  for (const [id, rows] of Object.entries({ users, nodes })) {
+    draw(id, rows, () =>
+      rows.map(([title, ...lines]) => html("li", {}, html("b", {}, title), lines.map((line) => html("span", {}, line)))));
+  }
+  const notices = placement.notices.slice(-5);
+  draw("notices", notices, () => notices.map((notice) => html("li", {}, notice)));
+}

@@ -1,0 +1,116 @@
+import signal
+
+import pytest
+from playwright.sync_api import expect
+
+from codedcache_client import Operator
+from tests.browser import find_chromium, open_page
+from tests.harness import need
+
+HTML_NAME = '<img src=x onerror="document.title=1">&amp;.txt'
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    need(find_chromium(), "Chromium is not installed; put it on PATH or in $CHROMIUM")
+    with open_page() as page:
+        errors, requests = [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        yield page
+        assert errors == []
+        assert all(url.startswith(page.url) for url in requests)
+
+
+def marks(page, shape):
+    return page.locator(f"#grid .{shape}")
+
+
+def assert_fits_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_function("() => document.querySelector('#grid svg').width.baseVal.value < 360")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_teacher_steps_through_example_1_and_runs_a_round_by_keyboard(site, page):
+    demo = site.start("demo", "--dashboard", "--file-size", "600kB")
+    page.goto(demo.wait_for(r"dashboard is at (\S+)")[1])
+    expect(page.locator("#users")).to_contain_text("User 6: ● ready")
+    expect(page.locator("#verdict")).to_contain_text("took 4.00 times the bytes")
+    expect(page.locator("#decoding tr").first).to_have_text("1W(2,1), W(4,2), W(5,4)W(1,5)")
+    expect(marks(page, "gain")).to_have_attribute("data-marks", "4")
+    expect(marks(page, "cancel")).to_have_attribute("data-marks", "12")
+    expect(page.locator("#curve")).to_contain_text("M = 4, rate 0.5")
+
+    page.keyboard.press("Tab")
+    expect(page.locator("#previous")).to_be_focused()
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#decoding tr").first).to_have_text("2W(3,2), W(5,3), W(6,5)W(2,6)")
+    expect(marks(page, "received")).to_have_attribute("data-marks", "4")
+
+    page.locator("#memory").fill("9")
+    page.keyboard.press("Enter")
+    expect(page.locator("#run-status")).to_contain_text("must be from 0 to N = 6")
+    page.locator("#scheme").select_option("man")
+    page.locator("#link-rate").fill("2Mbit")
+    page.get_by_label("User 2").select_option("1")
+    page.locator("#compare").uncheck()
+    page.locator("#memory").fill("3")
+    page.keyboard.press("Enter")
+    expect(page.locator("#codewords")).to_contain_text("▶ sending")
+    expect(page.locator("#run-status")).to_contain_text("Round 3: every user has its file")
+    expect(page.locator("#system")).to_contain_text("M = 3 files, 20 packets")
+    expect(page.locator("#users li").nth(1)).to_contain_text("file 1, sample-1.bin✓ verified")
+    expect(page.locator("#costs")).to_contain_text("theory, rate 3/4450,000")
+    page.get_by_label("Show round 1").click()
+    expect(page.locator("#no-codewords")).to_contain_text("earlier placement")
+    assert_fits_a_phone(page)
+
+    demo.signal(signal.SIGINT)
+    assert demo.wait() == 0
+    expect(page.locator("#trouble")).to_contain_text("The server has gone")
+    expect(page.locator("#trouble")).to_be_visible()
+
+
+def test_a_token_a_name_that_is_html_and_multi_access(site, page):
+    token = site.folder / "token"
+    options = "-K", 3, "-L", 2, "--token-file", token
+    site.serve(*options, sizes={HTML_NAME: 900, "x" * 200: 900})
+    for role in ("node", "client"):
+        site.start(role, "--server", site.url, "--count", 3, "--token-file", token)
+    page.goto(site.url)
+    page.locator("#token").fill("wrong ✕")
+    page.keyboard.press("Enter")
+    expect(page.locator("#token-error")).to_contain_text("not the operator's token")
+    expect(page.locator("main")).to_be_hidden()
+    page.locator("#token").fill(token.read_text().strip())
+    page.keyboard.press("Enter")
+
+    assert site.closing(Operator(site.url, token=token)).placement(wait=90).ready
+    expect(page.locator("#nodes")).to_contain_text("Node 3: ● readypackets: 3")
+    expect(page.locator("#access svg")).to_be_visible()
+    page.locator("#go").click()
+    expect(page.locator("#run-status")).to_contain_text("every user has its file")
+    expect(page.locator("#users li").first).to_contain_text(HTML_NAME)
+    assert (page.locator("img").count(), page.title()) == (0, "codedcache")
+    assert_fits_a_phone(page)
+
+    site.server.kill()
+    expect(page.locator("#trouble")).to_be_visible()
+    site.serve(*options)
+    expect(page.locator("#trouble")).to_be_hidden()
+
+
+def test_a_hundred_users(site, page):
+    site.serve("-K", 100, "-i", 50, "--sample-size", 1000)
+    site.operator.run_round(deadline=0)
+    page.goto(site.url)
+    expect(page.locator("#of")).to_have_text("of 1,700")
+    page.locator("#pick").fill("1500")
+    word = site.operator.report(1, page=2).codewords[499]
+    expect(page.locator("#codeword-1500")).to_contain_text(f"W({word[0].file},{word[0].packet})")
+    expect(marks(page, "gain")).to_have_attribute("data-marks", str(len(word)))
+    expect(page.locator("#users li")).to_have_count(100)
+    assert_fits_a_phone(page)
