@@ -1,14 +1,15 @@
 PYTHON ?= python3
+MARKS ?= not packaging
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test lint bench soak images
 
 demo: .venv/installed
 	@$(BIN)/codedcache demo $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m '$(MARKS)' $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +22,10 @@ bench: .venv/installed-bench
 
 soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+images: .venv/installed-dev
+	$(BIN)/python -m benchmarks.screenshot
+	$(BIN)/codedcache rates -K 10 --plot docs/images/rates.png
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "codedcache needs Python 3.11 or later; try: make PYTHON=python3.11")'

@@ -100,10 +100,16 @@ def plot_paper_figure(path: Path, points: Sequence[FigurePoint]) -> None:
         ):
             own = [point for point in points if point.access == access]
             # Each is thinner than the last, so that curves which coincide all show.
-            for (name, (label, style)), width in zip(curves.items(), (3.4, 2.3, 1.1, 1.1), strict=True):
+            for (name, (label, style)), width in zip(
+                curves.items(), (3.4, 2.3, 1.1, 1.1), strict=True
+            ):
                 rates = [float(getattr(point, name)) for point in own]
                 axes.plot(
-                    [float(point.memory) for point in own], rates, label=label, linewidth=width, **STYLES[style]
+                    [float(point.memory) for point in own],
+                    rates,
+                    label=label,
+                    linewidth=width,
+                    **STYLES[style],
                 )
             corner = next(point.reddy_karamchandani for point in own if point.memory == 1)
             axes.set(title=f"$L$ = {access}", xlim=(0.8, 2), ylim=(0, 1.5 * float(corner)))

@@ -1,6 +1,10 @@
+import re
+import subprocess
+
 import pytest
 
 from tests.containers.conftest import docker
+from tests.harness import Process, write_files
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(900)]
 
@@ -49,3 +53,46 @@ def test_the_multicast_example(compose):
     assert (report["ok"], report["link"]["transport"]) == (True, "multicast")
     assert report["socket_bytes"] == report["link_bytes"]
     assert report["repair_bytes"] > 0
+
+
+def user_of(container):
+    logs = subprocess.run(["docker", "logs", container], capture_output=True, text=True).stderr
+    return re.findall(r"user (\d+): joined", logs)[-1]
+
+
+def test_own_files_at_another_k_survive_restarts_and_a_kill(compose, tmp_path):
+    files, out = write_files(tmp_path / "library", [900_000, 899_999, 900_001]), tmp_path / "out"
+    out.mkdir()
+    out.chmod(0o777)
+    compose.settings |= {"K": 3, "LIBRARY": tmp_path / "library", "OUT": out}
+
+    def assert_delivered(report):
+        for user in report["users"]:
+            assert (out / f"user-{user['user']}" / user["name"]).read_bytes() == files[user["name"]]
+
+    first = compose.round()
+    assert_delivered(first)
+    clients = compose.containers("client")
+    numbers = [user_of(client) for client in clients]
+    assert sorted(numbers) == ["1", "2", "3"]
+
+    compose("restart", "client")
+    assert compose.round()["placement_bytes"] == first["placement_bytes"]
+    assert [user_of(client) for client in clients] == numbers
+    compose("down")
+    again = compose.round("--demands", "3,1,2")
+    assert (again["round"], again["placement_bytes"]) == (3, first["placement_bytes"])
+    assert_delivered(again)
+
+    (server,), victim = compose.containers("server"), compose.containers("client")[0]
+    log = Process(["docker", "logs", "--follow", server])
+    running = compose.start("run", "--rm", "-T", "round", "--no-compare", "--link-rate", "500kbit")
+    log.wait_for("round 4: broadcasting")
+    docker("kill", victim)
+    docker("start", victim)
+    assert running.wait() == 0, running.output
+    log.kill()
+
+    docker("kill", victim)
+    alone = compose("run", "--rm", "-T", "--no-deps", "round", "--wait=0", "--patience=1", status=1)
+    assert f"User {user_of(victim)} made no progress" in alone
