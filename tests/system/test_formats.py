@@ -2,6 +2,9 @@
 
 import shutil
 
+import pytest
+
+from codedcache import InputError
 from codedcache_emulator.sweeps.table import Table, number
 from tests.harness import ROOT
 
@@ -35,3 +38,10 @@ def test_a_saved_sweep_opens_and_is_not_run_again(site):
     assert number(row, "payload_bytes") == 500
     sweep = site.start("sweep", "-K", 2, "-i", 1, "--scheme", "cyclic", "--file-size", 1000)
     sweep.wait_for("1 of them were there already")
+
+
+def test_a_spreadsheets_numbers_are_read_or_refused_but_never_misread():
+    row = {"run": "r", "delivery_seconds": "0,25", "ok": "1.0", "link_bytes": "16,000"}
+    assert (number(row, "delivery_seconds"), number(row, "ok")) == (0.25, 1)
+    with pytest.raises(InputError, match="no thousands separator"):
+        number(row, "link_bytes")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from dataclasses import asdict, fields
 from fractions import Fraction
 from importlib.metadata import version
@@ -35,16 +36,21 @@ COLUMNS = (
     *_FIGURES,
 )
 Row = dict[str, str]
+_KEY = re.compile("r[0-9a-f]{16}")
 
 
 def number(row: Row, column: str) -> float:
-    """A spreadsheet may have saved the file again, with decimal commas."""
-    try:
-        return float(row[column].replace(",", ".") or 0)
-    except ValueError:
+    """A spreadsheet may have saved decimal commas. In a count, 16,176 is refused as ambiguous."""
+    cell = row[column].replace(",", ".")
+    pattern = (
+        r"[0-9]*\.?[0-9]+([eE]-?[0-9]+)?" if column == "delivery_seconds" else r"[0-9]+(\.00?)?"
+    )
+    if not re.fullmatch(pattern, cell):
         raise InputError(
-            f"The {column} of {row['run']} is {quoted(row[column])}, not a number."
-        ) from None
+            f"The {column} of {quoted(row['run'])} is {quoted(row[column])};"
+            " save it as a plain number, with no thousands separator."
+        )
+    return float(cell)
 
 
 class Table:
@@ -72,14 +78,18 @@ class Table:
         self._columns = header
         for at, line in enumerate(body, 2):
             row = dict(zip(header, line, strict=False))
-            if len(line) != len(header) or not row["run"] or row["run"] in self.rows:
+            if (
+                len(line) != len(header)
+                or not _KEY.fullmatch(row["run"])
+                or row["run"] in self.rows
+            ):
                 raise InputError(f"Row {at} of {self._path} is cut short, repeated or not a run.")
             if number(row, "format") > FORMAT:
                 raise InputError(f"{self._path} has format {row['format']}; upgrade codedcache.")
             self.rows[row["run"]] = row
 
     def succeeded(self, run: Run) -> bool:
-        return run.key in self.rows and self.rows[run.key]["ok"].lower() in ("1", "true")
+        return run.key in self.rows and number(self.rows[run.key], "ok") == 1
 
     def add(self, run: Run, result: Measurement) -> None:
         """Fractions are written as decimals, since a spreadsheet reads 1/2 as a date."""
