@@ -13,6 +13,8 @@ from codedcache.reports import RoundState, UserOutcome
 
 GRACE_SECONDS = 3.0
 """How long the broadcast waits for a placed user to start listening."""
+_GRACE_SECONDS_PER_USER = 0.02
+"""Hundreds of clients share processors, and one that is late costs repairs that no loss caused."""
 GATHER_SECONDS = 1.0
 """How long a repair waits for other users' needs, which could share its frames."""
 MAX_SETBACKS = 20
@@ -157,9 +159,10 @@ class Round:
         self, now: float, joined: Callable[[int], bool], placed: Callable[[int], bool]
     ) -> Broadcast | Wait:
         late = [user for user, receiver in self._pending().items() if receiver.missing is None]
-        until = self._waiting_since + max(self._deadline, GRACE_SECONDS)
+        grace = max(GRACE_SECONDS, len(self.receivers) * _GRACE_SECONDS_PER_USER)
+        until = self._waiting_since + max(self._deadline, grace)
         if all(map(placed, late)):
-            until = self._waiting_since + GRACE_SECONDS
+            until = self._waiting_since + grace
         elif not any(map(joined, late)):
             until = self._waiting_since + self._deadline
         if late and now < until:

@@ -31,6 +31,13 @@ def test_the_broadcast_waits_longer_for_users_who_are_not_placed():
     assert [one.outcome for one in round.receivers.values()] == ["pending", "absent"]
 
 
+def test_the_broadcast_waits_longer_for_a_thousand_users():
+    round = Round(range(1, 1001), now=0, deadline=10, patience=30)
+    round.state_needs(1, RangeSet(), 1)
+    assert step(round, 1 + GRACE_SECONDS) == Wait(21)
+    assert step(round, 21) == Broadcast()
+
+
 def test_time_on_the_link_is_not_held_against_a_user():
     round = after_the_broadcast()
     round.note_progress(1, 5, 120)
