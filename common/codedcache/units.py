@@ -56,6 +56,15 @@ def parse_fraction(text: str) -> Fraction:
     return Fraction(f"{found[1]}e{found[2] or 0}") / int(found[3] or (100 if found[4] else 1))
 
 
+def counted(amount: int | Fraction | str, noun: str) -> str:
+    """
+    >>> counted(1, "file"), counted("5/2", "file"), counted(1700, "packet")
+    ('1 file', '5/2 files', '1,700 packets')
+    """
+    number = f"{amount:,}" if isinstance(amount, int) else str(amount)
+    return f"{number} {noun}" if number == "1" else f"{number} {noun}s"
+
+
 def format_size(size: float) -> str:
     """
     >>> format_size(12), format_size(4194304)

@@ -67,6 +67,14 @@ def test_a_user_who_caches_nothing_is_not_taken_for_row_numbers():
 
 
 @pytest.mark.parametrize(
+    "text", ["W1,*,1\nW2,1,*\nW3,2,3\n", "W1,1,2\nW2,*,3\nW3,3,*\n", "*,a\na,*\nb,c\n"]
+)
+def test_a_packet_that_nobody_caches_is_not_taken_for_a_heading_or_a_note(text):
+    placement = read_pda(text).placement
+    assert (placement.users, placement.packets) == (2, 3)
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("1,*\n1,*\n", "row 1, column 1 and row 2, column 1, but user 1 cannot take two"),
@@ -76,6 +84,12 @@ def test_a_user_who_caches_nothing_is_not_taken_for_row_numbers():
         ("*,1,2\n1,*,3\n2,*\n", "Row 3 .* has 2 cells"),
         ("*,1,2\n1,*,l\n2,3,*\n", 'Row 2, column 3 of the array is "l"'),
         (CLEAN + "4,5,S\n", 'Row 4, column 3 of the array is "S"'),
+        ("*1 2\n1 * 3\n2 3 *\n", "Row 1 .* has 2 cells, but row 2 has 3"),
+        ("** 1\n* 1 *\n1 * *\n", "Row 1 .* has 2 cells"),
+        ("* 1 2\n1 * 3\n2 3*\n", "Row 3 .* has 2 cells"),
+        (CLEAN + "4 5 6\n", "Row 4 .* has 1 cell,"),
+        ("x,1,2\n1,*,3\n2,3,*\n", 'Row 1, column 1 of the array is "x"'),
+        ("*,1,2\n1,*,3\nx,3,4\n", 'Row 3, column 1 of the array is "x"'),
         ("*,1,2\n1,,3\n2,3,*\n", 'Row 2, column 2 of the array is ""'),
         ("1,2,3\n" + CLEAN, "only numbers the others, delete it"),
         ("", "No array was found"),

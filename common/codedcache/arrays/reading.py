@@ -1,6 +1,9 @@
 """Finds the array among titles, headings and row names, and makes a scheme of it."""
 
+import re
 from collections import Counter
+from statistics import mode
+from string import digits
 
 from codedcache import limits
 from codedcache.arrays.cells import STAR, number_in, split_cells
@@ -9,6 +12,7 @@ from codedcache.names import quoted
 from codedcache.scheme import Scheme
 from codedcache.schemes.pda import Cell, PdaScheme
 from codedcache.text import decode_text
+from codedcache.units import counted
 
 _Rows = list[list[str]]
 
@@ -22,12 +26,13 @@ def read_pda(text: str | bytes) -> Scheme:
     text = pda_text(text)
     rows = [_without_trailing_blanks(row) for row in split_cells(text)]
     numbered = _labels_are_numbers(rows)
-    rows = _body(rows, numbered)
+    rows, passed_over = _body(rows, numbered)
     limits.require_users(len(rows[0]))
     limits.require_packets(len(rows[0]), len(rows))
-    cells = [_row(row, number, len(rows[0]), numbered) for number, row in enumerate(rows, 1)]
+    _require_rectangle(rows)
+    cells = [_row(row, number, numbered) for number, row in enumerate(rows, 1)]
     try:
-        return PdaScheme(cells)
+        return PdaScheme(cells, passed_over)
     except InputError as error:
         if _counts_up(rows[0]) or _counts_up([row[0] for row in rows]):
             hint = " (if the first row or column only numbers the others, delete it)."
@@ -68,29 +73,56 @@ def _labels_are_numbers(rows: _Rows) -> bool:
     return numbers or not any(_is_text(cell) for row in starred for cell in row[1:])
 
 
-def _body(rows: _Rows, numbered: bool) -> _Rows:
+def _body(rows: _Rows, numbered: bool) -> tuple[_Rows, list[str]]:
+    """The array's own rows, and a phrase for each thing around it."""
     widths = Counter(len(row) for row in rows if STAR in row)
     width = max(widths, key=lambda one: (widths[one], one), default=None)
 
-    def is_prose(row: list[str]) -> bool:
+    def is_prose(row: list[str], *, may_be_heading: bool = True) -> bool:
+        if width and _is_run_together(row, width):
+            return False
         words = sum(map(_is_text, row))
         if STAR in row:
             return numbered and len(row) != width and 2 * words > len(row)
         if width and (len(row) == 1 < width or not numbered):
-            return True
-        # One word among numbers is a row with a slip in it, unless it heads the row names.
-        return bool(words) and (len(row) != width or words > 1 or _is_text(row[0]))
+            return may_be_heading or len(row) != width
+        # One word among numbers is a slip or a row's name, unless it is a heading's corner.
+        corner = may_be_heading and _counts_up(row[1:]) and _is_corner(row[0], rows)
+        return bool(words) and (len(row) != width or words > 1 or corner)
 
-    heading: list[str] = []
-    while rows and is_prose(rows[-1]):
-        rows = rows[:-1]
+    above: _Rows = []
+    below: _Rows = []
+    while rows and is_prose(rows[-1], may_be_heading=False):
+        rows, below = rows[:-1], [rows[-1], *below]
     while rows and not any(row[0] for row in rows if not is_prose(row)):
         rows, width = [row[1:] if not row[0] else row for row in rows], width and width - 1
     while rows and (is_prose(rows[0]) or (not rows[0][0] and STAR not in rows[0])):
-        heading, rows = rows[0], rows[1:]
+        above, rows = [*above, rows[0]], rows[1:]
     if not rows:
         raise InputError("No array was found: it needs a row for each packet, of * and labels.")
-    return [row[1:] for row in rows] if _has_row_names(rows, heading, numbered) else rows
+    heading = above[-1] if above else []
+    named = _has_row_names(rows, heading, numbered)
+    if not named and len(heading) == len(rows[0]) > 1 and _counts_up(heading[1:]):
+        rows, above = [heading, *rows], above[:-1]
+    around = [f"the row {quoted(' '.join(row).strip())}" for row in above + below]
+    if named:
+        return [row[1:] for row in rows], [*around, "the first column, as row names"]
+    return rows, around
+
+
+def _is_run_together(row: list[str], width: int) -> bool:
+    """Stars and numbers with no word among them are a row, even with a separator mistyped."""
+    text = " ".join(row)
+    if re.search(r"[^\W\d]{2}" if STAR in text else r"[^0-9\s,;.|&]", text):
+        return False
+    return 2 <= len(re.findall(r"\*|[0-9]+", text)) <= 2 * width
+
+
+def _is_corner(cell: str, rows: _Rows) -> bool:
+    """Whether this stands above a column of row names, and is not one of them, as W1 above W2."""
+    names = [row[0] for row in rows if STAR in row]
+    stems = {name.rstrip(digits) for name in names}
+    return STAR not in names and cell.rstrip(digits) not in stems
 
 
 def _has_row_names(rows: _Rows, heading: list[str], numbered: bool) -> bool:
@@ -106,12 +138,18 @@ def _has_row_names(rows: _Rows, heading: list[str], numbered: bool) -> bool:
     return not heading[0] or (_counts_up(first) and shared)
 
 
-def _row(row: list[str], number: int, width: int, numbered: bool) -> list[Cell]:
-    if len(row) != width:
-        raise InputError(
-            f"Row {number} of the array, {quoted(' '.join(row))}, has {len(row)} cells,"
-            f" but row 1 has {width}."
-        )
+def _require_rectangle(rows: _Rows) -> None:
+    widths = [len(row) for row in rows]
+    usual = mode(widths)
+    for number, row in enumerate(rows, 1):
+        if len(row) != usual:
+            raise InputError(
+                f"Row {number} of the array, {quoted(' '.join(row))}, has"
+                f" {counted(len(row), 'cell')}, but row {widths.index(usual) + 1} has {usual}."
+            )
+
+
+def _row(row: list[str], number: int, numbered: bool) -> list[Cell]:
     for column, cell in enumerate(row, 1):
         if not cell or "\ufffd" in cell or (numbered and _is_text(cell)):
             raise InputError(

@@ -20,7 +20,9 @@ class PdaScheme(Scheme):
 
     name = "pda"
 
-    def __init__(self, rows: Sequence[Sequence[Cell]]) -> None:
+    def __init__(self, rows: Sequence[Sequence[Cell]], passed_over: Sequence[str] = ()) -> None:
+        self.passed_over = passed_over
+        """What stood around the array in the text that it was read from."""
         self.placement = Placement(
             len(rows),
             (
