@@ -208,7 +208,7 @@ class Site:
             process.kill()
         for process in self._processes:
             print(f"--- {process.popen.args[3:]}\n{process.output[-6000:]}")
-        assert not any("Traceback" in process.output for process in self._processes)
+        assert not any(re.search("Traceback|Warning:", one.output) for one in self._processes)
 
 
 def until(condition):

@@ -82,6 +82,10 @@ class Operator:
             report = self.report(report.round, _LONGEST_WAIT)
         return report
 
+    def cancel_round(self, number: int) -> RoundReport:
+        """End a round now, as failed. One that has ended stays as it is."""
+        return parse(RoundReport, self._call("POST", f"/v1/rounds/{number}/cancel"))
+
     def rounds(self, count: int = 50) -> list[RoundSummary]:
         """The latest rounds, newest first."""
         return parse(list[RoundSummary], self._call("GET", "/v1/rounds", count=count))

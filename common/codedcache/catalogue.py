@@ -7,6 +7,7 @@ from fractions import Fraction
 from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.names import quoted
+from codedcache.placement import Placement
 from codedcache.scheme import Scheme
 from codedcache.schemes.cyclic import CyclicScheme, cyclic_placement
 from codedcache.schemes.man import ManScheme
@@ -37,6 +38,11 @@ def find_family(name: str, families: Mapping[str, Family] = FAMILIES) -> Family:
     return families[name]
 
 
+def memory_in_files(memory: Fraction | float | str, files: int) -> Fraction:
+    """A percentage is of the whole library."""
+    return parse_fraction(str(memory)) * (files if "%" in str(memory) else 1)
+
+
 def make_scheme(
     scheme: str | Family,
     users: int,
@@ -63,13 +69,16 @@ def make_scheme(
         raise InputError(f"The {name} scheme is for dedicated caches, so L must be 1.")
 
     def at(point: int) -> Scheme:
-        return family(users, point, access=access) if access > 1 else family(users, point)
+        made = family(users, point, access=access) if access > 1 else family(users, point)
+        if not isinstance(getattr(made, "placement", None), Placement):
+            raise InputError(f"{type(made).__name__} must set `self.placement` to a Placement.")
+        return made
 
     if memory is None:
         return at((2 * users // 3 if access == 1 else 1) if cached is None else cached)
     if cached is not None:
         raise InputError("Give the packets cached (i) or the memory (M), not both.")
-    amount = parse_fraction(str(memory))
+    amount = memory_in_files(memory, files)
     if amount > files:
         raise InputError(f"The memory (M) must be from 0 to N = {files}, not {amount}.")
     point, weight = divmod(amount * users / files, 1)

@@ -1,16 +1,18 @@
 """From the options that people give to the scheme that they mean."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from codedcache import limits
 from codedcache.arrays.reading import read_pda
-from codedcache.catalogue import Family, find_family, make_scheme
+from codedcache.catalogue import Family, find_family, make_scheme, memory_in_files
 from codedcache.errors import InputError
 from codedcache.reports import PlacementRequest
 from codedcache.scheme import Scheme
+from codedcache.schemes.pda import PdaScheme
 
 EXAMPLE_USERS = 6
+_MOST_NAMED = 5
 _read_once = lru_cache(maxsize=1)(read_pda)
 
 
@@ -33,6 +35,19 @@ def scheme_for(request: PlacementRequest, files: int, families: Mapping[str, Fam
         files=files,
         access=request.access,
     )
+
+
+def surprises(request: PlacementRequest, scheme: Scheme, files: int) -> Iterator[str]:
+    """A sentence for each way in which the scheme may not be what was meant."""
+    placement = scheme.placement
+    if isinstance(scheme, PdaScheme) and scheme.passed_over:
+        more = " and more" if len(scheme.passed_over) > _MOST_NAMED else ""
+        yield f"Not read as part of the array: {', '.join(scheme.passed_over[:_MOST_NAMED])}{more}."
+    if len(set(map(len, placement.caches))) > 1:
+        yield "The caches differ in size, and M is that of the fullest."
+    held = placement.cached_fraction * files
+    if request.memory is not None and held != (given := memory_in_files(request.memory, files)):
+        yield f"This scheme uses M = {held}, although {given} was given."
 
 
 def _array_scheme(request: PlacementRequest, text: str) -> Scheme:

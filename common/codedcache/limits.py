@@ -1,6 +1,7 @@
 """Stated limits, checked before any memory is spent on the thing they bound."""
 
 from decimal import Decimal
+from numbers import Integral
 
 from codedcache.errors import InputError
 
@@ -16,6 +17,8 @@ MAX_NAME_BYTES = 1024
 
 
 def require_between(what: str, value: int, lowest: int, highest: int) -> None:
+    if not isinstance(value, Integral):
+        raise InputError(f"{what} must be a whole number, not {value!r}.")
     if not lowest <= value <= highest:
         raise InputError(f"{what} must be from {lowest:,} to {highest:,}, not {value:,}.")
 

@@ -1,14 +1,14 @@
 """Plans: a scheme's codewords for some demands, accepted by the checker."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
 from codedcache import limits
 from codedcache.checker import check_plan, members, replay
-from codedcache.errors import InputError
+from codedcache.errors import InputError, PlanError
 from codedcache.placement import Placement
 from codedcache.repeats import trim_repeats
 from codedcache.scheme import Codeword, Scheme, Term
@@ -66,14 +66,20 @@ def make_plan(
     """
     placement = scheme.placement
     wanted = _by_user(demands, placement.users)
+    delivered = scheme.deliver(wanted)
+    if not isinstance(delivered, Iterable):
+        raise PlanError("A scheme's `deliver` must yield or return its codewords.")
     words = (
-        tuple(term if type(term) is Term else Term(*term) for term in word)
-        for word in scheme.deliver(wanted)
+        tuple(term if type(term) is Term else Term(*term) for term in word) for word in delivered
     )
-    plan = Plan(placement, wanted, tuple(word for word in words if word), scheme.note)
-    if scheme.trims_repeats and len(set(wanted.values())) < len(wanted):
-        codewords, note = trim_repeats(placement, wanted, plan.codewords, sizes)
-        return Plan(placement, wanted, codewords, f"{plan.note} {note}".strip())
+    codewords, note = tuple(word for word in words if word), scheme.note
+    repeats = len(set(wanted.values())) < len(wanted)
+    if repeats and not scheme.trims_repeats and any(len(word) > 1 for word in codewords):
+        note = f"{note} This scheme's plan is not trimmed for repeated demands.".strip()
+    plan = Plan(placement, wanted, codewords, note)
+    if repeats and scheme.trims_repeats:
+        codewords, trimmed = trim_repeats(placement, wanted, codewords, sizes)
+        return Plan(placement, wanted, codewords, f"{note} {trimmed}".strip())
     return plan
 
 

@@ -30,4 +30,4 @@ def fewest_count(users: int, cached: int) -> int:
 def floor_count(users: int, cached: int) -> int:
     """The packets' worth that any code at all must send on the cyclic placement."""
     lacking = users - cached
-    return lacking * (lacking + 1) // 2
+    return lacking * (lacking + 1) // 2 if cached else users * users

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, StrictInt
 
 from codedcache import limits
+from codedcache.errors import InputError
 from codedcache.messages import (
     FileChoice,
     LinkSettings,
@@ -15,18 +16,46 @@ from codedcache.messages import (
     Span,
     Transport,
 )
-from codedcache.units import parse_rate
+from codedcache.names import quoted
+from codedcache.units import parse_fraction, parse_rate
 
 RoundState = Literal["waiting", "broadcasting", "repairing", "done", "failed"]
 UserOutcome = Literal["pending", "delivered", "failed", "timed_out", "absent"]
-LinkRate = Annotated[
-    Annotated[int, Field(ge=1_000, le=10**12)],
-    BeforeValidator(
-        lambda rate: parse_rate(rate) if isinstance(rate, str) else rate,
-        json_schema_input_type=int | str,
-    ),
-]
 CODEWORDS_PER_PAGE = 1000
+_SLOWEST_RATE, _FASTEST_RATE, _MOST_LOSS = 1_000, 10**12, 0.95
+
+
+def _typed_rate(rate: object) -> object:
+    if not isinstance(rate, str):
+        return rate
+    if rate.strip().lower() == "unpaced":
+        return None
+    if not _SLOWEST_RATE <= (bits := parse_rate(rate)) <= _FASTEST_RATE:
+        raise InputError(
+            f"A link rate must be from 1kbit to 1Tbit, or unpaced, and {quoted(rate)} is"
+            f" {bits:,} bit/s."
+        )
+    return bits
+
+
+def _typed_loss(loss: object) -> object:
+    if not isinstance(loss, str):
+        return loss
+    if (fraction := float(parse_fraction(loss))) > _MOST_LOSS:
+        raise InputError(
+            f"The loss must be from 0 to {_MOST_LOSS}, not {quoted(loss)}; write 5% or 0.05."
+        )
+    return fraction
+
+
+LinkRate = Annotated[
+    Annotated[int, Field(ge=_SLOWEST_RATE, le=_FASTEST_RATE)] | None,
+    BeforeValidator(_typed_rate, json_schema_input_type=int | str | None),
+]
+LossRate = Annotated[
+    Annotated[float, Field(ge=0, le=_MOST_LOSS)] | None,
+    BeforeValidator(_typed_loss, json_schema_input_type=float | str | None),
+]
 
 
 class PlacementRequest(Request):
@@ -36,7 +65,7 @@ class PlacementRequest(Request):
     cached: StrictInt | None = Field(default=None, examples=[4])
     """i: the packets of each file in a cache."""
     memory: Annotated[str, Field(max_length=100)] | float | None = None
-    """M: a cache's size in files, such as 2.5 or "5/2". Give this or `cached`."""
+    """M: a cache's size in files, such as 2.5 or "5/2", or "50%" of N. Give this or `cached`."""
     access: StrictInt = 1
     """L: how many caches each user reads."""
     pda: str | None = None
@@ -76,7 +105,7 @@ class PlacementStatus(Message):
     access: int
     subpackets: int
     memory: str = Field(examples=["4", "5/2"])
-    """M: what a cache holds, in files."""
+    """M: what the fullest cache holds, in files."""
     cached_fraction: str = Field(examples=["2/3"])
     """M/N."""
     cache_bytes: int
@@ -95,10 +124,10 @@ class RoundOptions(Request):
     """What is left out comes from the server's own options."""
 
     transport: Transport | None = None
-    link_rate: LinkRate | None = Field(default=None, examples=["100Mbit"])
-    """Bits a second, or text such as "100Mbit". An explicit null means unpaced."""
-    loss: float | None = Field(default=None, ge=0, le=0.95, examples=[0.05])
-    """The fraction of frames that each user loses."""
+    link_rate: LinkRate = Field(default=None, examples=["100Mbit"])
+    """Bits a second, or text such as "100Mbit". An explicit null, or "unpaced", is no limit."""
+    loss: LossRate = Field(default=None, examples=[0.05])
+    """The fraction of frames that each user loses, or text such as "5%"."""
     burst: float | None = Field(default=None, ge=1, le=1000)
     """The mean length of a run of lost frames; 1 makes losses independent."""
     seed: int | None = Field(default=None, ge=0, le=2**53)

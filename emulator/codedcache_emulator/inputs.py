@@ -2,6 +2,7 @@
 
 import csv
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +10,13 @@ from pathlib import Path
 from codedcache import limits
 from codedcache.arrays.reading import pda_text
 from codedcache.catalogue import FAMILIES, Family
-from codedcache.choice import scheme_for, users_of
+from codedcache.choice import scheme_for, surprises, users_of
 from codedcache.errors import InputError
 from codedcache.messages import build
-from codedcache.names import find_file
+from codedcache.names import find_file, printable
 from codedcache.plan import default_demands
 from codedcache.reports import PlacementRequest, RoundOptions
 from codedcache.scheme import Scheme
-from codedcache.units import parse_fraction
 from codedcache_emulator.plugins import is_plugin, load_plugin
 
 
@@ -34,6 +34,10 @@ class Choice:
 
     def scheme(self, files: int) -> Scheme:
         return scheme_for(self.request, files, {**FAMILIES, **self.plugins})
+
+    def mention_surprises(self, scheme: Scheme, files: int) -> None:
+        for sentence in surprises(self.request, scheme, files):
+            print(printable(sentence), file=sys.stderr)
 
 
 def choose(
@@ -65,11 +69,8 @@ def _array_text(path: Path) -> str:
         raise InputError(f"The array {path} cannot be read: {error.strerror}.") from None
 
 
-def round_options(loss: str | None, **others: str | float | None) -> RoundOptions:
-    given = {name: value for name, value in others.items() if value is not None}
-    if loss is not None:
-        given["loss"] = float(parse_fraction(loss))
-    return build(RoundOptions, **given)
+def round_options(**typed: str | float | None) -> RoundOptions:
+    return build(RoundOptions, **{name: one for name, one in typed.items() if one is not None})
 
 
 def parse_demands(text: str | None, users: int, names: Mapping[str, int]) -> list[int | None]:

@@ -21,7 +21,12 @@ Cached = Annotated[
 ]
 Memory = Annotated[
     str | None,
-    Option("-M", "--memory", metavar="M", help="A cache's size in files, such as 2.5 or 5/2."),
+    Option(
+        "-M",
+        "--memory",
+        metavar="M",
+        help="A cache's size in files, such as 2.5 or 5/2, or 50% of N.",
+    ),
 ]
 Access = Annotated[int, Option("-L", "--access", metavar="L", help="Caches that each user reads.")]
 SchemeName = Annotated[
@@ -46,7 +51,7 @@ Library = Annotated[
 
 Transport = Annotated[str | None, Option(metavar="KIND", help="http or multicast. [default: http]")]
 LinkRate = Annotated[
-    str | None, Option(metavar="RATE", help="Pace the shared link, such as 100Mbit.")
+    str | None, Option(metavar="RATE", help="Pace the shared link, such as 100Mbit, or unpaced.")
 ]
 Loss = Annotated[
     str | None, Option(metavar="P", help="Frames that each user loses, such as 0.05 or 5%.")

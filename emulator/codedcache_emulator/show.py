@@ -13,10 +13,11 @@ from codedcache.curves import TITLES, RatePoint
 from codedcache.names import printable
 from codedcache.ranges import Range
 from codedcache.reports import RoundReport
-from codedcache.units import format_size
+from codedcache.units import counted, format_size
 
 ROWS = 24
 _GRID_PACKETS = 24
+_NEAR_THEORY = 1.01
 _PIPE_WIDTH = 400
 """Output that is saved or searched should not have its names and numbers folded."""
 TermRow = tuple[int, int, Sequence[int]]
@@ -55,8 +56,8 @@ def heading(
 ) -> None:
     reach = f", each reading L = {access} caches" if access > 1 else ""
     say(
-        f"Scheme {scheme}: K = {users} users{reach}, N = {files} files, caches of M = {memory}"
-        f" files, {packets:,} packets a file."
+        f"Scheme {scheme}: K = {counted(users, 'user')}{reach}, N = {counted(files, 'file')},"
+        f" caches of M = {counted(memory, 'file')}, {counted(packets, 'packet')} a file."
     )
 
 
@@ -134,6 +135,11 @@ def costs(report: RoundReport, uncoded: RoundReport | None) -> None:
     console().print()
     if uncoded and uncoded.ok and report.ok and report.payload_bytes:
         say(f"Uncoded delivery took {uncoded.link_bytes / report.link_bytes:.2f} times the bytes.")
+    sizes = [user.size for user in report.users]
+    if min(sizes) < max(sizes) and report.payload_bytes > _NEAR_THEORY * report.theory_bytes:
+        say("Theory assumes equal sizes. These differ, and an XOR is as long as its longest term.")
+    if report.delivery_seconds and not report.link.link_rate:
+        say("The link was unpaced, so the seconds are this machine's own; try --link-rate 100Mbit.")
     if report.repair_bytes:
         say(f"Repairs were {report.repair_bytes:,} of the link's bytes.")
     if report.link.transport == "http":

@@ -40,7 +40,10 @@ async def listener(request: Request, hub: TheHub, bearer: _Bearer) -> Member | N
         return None
     if _matches(bearer, tokens.join):
         raise ForbiddenError("The join token only lets a client join.")
-    raise UnauthorizedError("This server needs the operator's token, as a bearer token.")
+    raise UnauthorizedError(
+        "This server needs the operator's token; give it with --token-file, CODEDCACHE_TOKEN or"
+        " as a bearer token."
+    )
 
 
 Listener = Annotated[Member | None, Depends(listener)]

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from codedcache.catalogue import FAMILIES, Family
-from codedcache.choice import scheme_for
+from codedcache.choice import scheme_for, surprises
 from codedcache.errors import InputError
 from codedcache.layout import Share
 from codedcache.messages import Manifest, NodeAddress, PartInfo
@@ -17,7 +17,7 @@ from codedcache.scheme import Scheme
 from codedcache_server.errors import ConflictError
 from codedcache_server.library import Library
 from codedcache_server.members import Member, Members, digest_of
-from codedcache_server.notices import log
+from codedcache_server.notices import Notices, log
 from codedcache_server.store import Store
 
 
@@ -30,8 +30,14 @@ class Caches:
     """The library's revision when this placement began."""
 
     def __init__(
-        self, store: Store, library: Library, members: Members, families: Mapping[str, Family]
+        self,
+        store: Store,
+        library: Library,
+        members: Members,
+        notices: Notices,
+        families: Mapping[str, Family],
     ) -> None:
+        self._notices = notices
         self._store, self._library, self._members = store, library, members
         self._families = {**FAMILIES, **families}
         self.turn = asyncio.Lock()
@@ -74,6 +80,8 @@ class Caches:
         self.number += 1
         self._use(scheme, self._library.revision)
         log.info("placement %d: %s, K = %d", self.number, scheme.name, scheme.placement.users)
+        for sentence in surprises(request, scheme, files):
+            self._notices.add(sentence)
         for member in self._members:
             member.placement_bytes = member.repair_bytes = 0
             member.nudge()

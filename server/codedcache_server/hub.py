@@ -34,7 +34,7 @@ class Hub:
         self.notices = Notices()
         self.library = Library(store, settings.library, self.notices)
         self.members = Members(store, self.changed)
-        self.caches = Caches(store, self.library, self.members, settings.schemes)
+        self.caches = Caches(store, self.library, self.members, self.notices, settings.schemes)
         self.rounds = Rounds(
             store,
             self.library,

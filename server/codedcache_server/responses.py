@@ -13,10 +13,10 @@ from starlette.types import Receive, Scope, Send
 
 from codedcache.errors import CodedCacheError
 from codedcache.messages import first_problem
-from codedcache.names import printable
+from codedcache.names import printable, quoted
 from codedcache_server.errors import RefusalError
 
-_CODES = {404: "not_found", 405: "not_allowed", 413: "too_large"}
+_CODES = {405: "not_allowed", 413: "too_large"}
 
 
 class FrameStream(Response):
@@ -74,6 +74,9 @@ async def _explain(request: Request, error: Exception) -> Response:
             if isinstance(error.body, bytes):
                 message = "Send the body as JSON, with the header Content-Type: application/json."
             return error_response(422, "bad_input", message)
+        case HTTPException(status_code=404):
+            path = quoted(request.scope["path"])
+            return error_response(404, "not_found", f"The server has no route {path}.")
         case HTTPException():
             code = _CODES.get(error.status_code, "bad_input")
             return error_response(

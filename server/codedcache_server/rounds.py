@@ -161,6 +161,14 @@ class Rounds:
         finally:
             self._close(record)
 
+    def cancel(self, number: int) -> None:
+        """A round that has ended stays as it is."""
+        if number > self.history.last_number:
+            raise NotFoundError(f"There is no round {number}.")
+        if delivery := self.open.get(number):
+            delivery.fail("The operator cancelled this round.")
+            self._changed.notify()
+
     def _is_turn_of(self, number: int) -> bool:
         """A round need not wait for the stragglers of earlier ones."""
         return all(

@@ -37,7 +37,7 @@ def test_a_saved_sweep_opens_and_is_not_run_again(site):
     (row,) = Table(site.folder / "sweep.csv").rows.values()
     assert number(row, "payload_bytes") == 500
     sweep = site.start("sweep", "-K", 2, "-i", 1, "--scheme", "cyclic", "--file-size", 1000)
-    sweep.wait_for("1 of them were there already")
+    sweep.wait_for("has 1 run of this sweep, 0 new")
 
 
 def test_a_spreadsheets_numbers_are_read_or_refused_but_never_misread():

@@ -45,7 +45,7 @@ def test_a_sweep_resumes_after_an_interruption_and_a_spreadsheet(site):
     path.write_text(path.read_text().replace(",", ";").replace("\n", "\r\n"), encoding="utf-16")
 
     done = run(*arguments, "--plot", plot)
-    assert f"8 runs are in {path}; {len(before)} of them" in done.stdout, done.stderr
+    assert f"{path} has 8 runs of this sweep, {8 - len(before)} new" in done.stdout, done.stderr
     rows = rows_of(path)
     assert rows[: len(before)] == before
     assert [int(row["payload_bytes"]) for row in rows] == [60_000, 60_000, 20_000, 20_000] * 2

@@ -41,14 +41,14 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Run a server and K client processes here, and measure one delivery."""
-    from codedcache import InputError, limits
+    from codedcache import InputError, limits, make_plan
     from codedcache.units import parse_size
     from codedcache_emulator import experiment, inputs, measure, process
     from codedcache_emulator.cluster import ClusterSpec, local_cluster
 
     choice = inputs.choose(users, cached, memory, access, scheme, pda)
     link = inputs.round_options(
-        loss, transport=transport, link_rate=link_rate, burst=burst, seed=seed
+        loss=loss, transport=transport, link_rate=link_rate, burst=burst, seed=seed
     )
     if library and file_size:
         raise InputError("Give --library or --file-size, not both.")
@@ -64,10 +64,15 @@ def demo(
         )
         sizes = dict.fromkeys(inputs.sample_names(files), size)
     names = {name: number for number, name in enumerate(sizes, 1)}
-    experiment.require_room(choice.scheme(len(names)), list(sizes.values()))
+    chosen = choice.scheme(len(names))
+    experiment.require_room(chosen, list(sizes.values()))
     wanted = inputs.parse_demands(demands, choice.users, names)
+    if choice.plugins:
+        # A mistake in someone's own scheme should show here, not in the server's log.
+        make_plan(chosen, wanted)
     if out:
         inputs.require_folder(out)
+    choice.mention_surprises(chosen, len(names))
 
     process.prepare(log=False)
     spec = ClusterSpec(

@@ -44,6 +44,7 @@ def plan(
         inputs.require_folder(write_pda.parent)
         write_pda.write_text(array, encoding="utf-8")
 
+    choice.mention_surprises(chosen, files)
     if as_json:
         document = {
             "scheme": chosen.name,

@@ -1,11 +1,14 @@
 """`codedcache round`"""
 
 import time
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from codedcache_emulator import options
+
+if TYPE_CHECKING:
+    from codedcache.reports import PlacementStatus
 
 
 def run_round(
@@ -28,11 +31,12 @@ def run_round(
     as_json: options.Json = False,
 ) -> None:
     """Run a round on a running server, once its caches are full, and exit with its status."""
+    from codedcache import InputError
     from codedcache_client import Operator
     from codedcache_emulator import inputs, measure, process
 
     link = inputs.round_options(
-        loss,
+        loss=loss,
         transport=transport,
         link_rate=link_rate,
         burst=burst,
@@ -47,9 +51,14 @@ def run_round(
     ):
         status, moved_at = operator.placement(), time.monotonic()
         names = {file.name: file.number for file in operator.files()}
+        if not names:
+            raise InputError("The library has no files; upload some first.")
         wanted = None if demands is None else inputs.parse_demands(demands, status.users, names)
         while not status.ready and time.monotonic() < moved_at + wait:
-            progress.placing(status)
+            if absent := _not_connected(status):
+                progress.update(f"Waiting up to {wait:g} seconds for {absent} to connect")
+            else:
+                progress.placing(status)
             before, status = status, operator.placement(wait=0.5)
             if status != before:
                 moved_at = time.monotonic()
@@ -63,3 +72,14 @@ def run_round(
     result = measure.Measurement(status, report, uncoded, digests, pids={})
     result.present(as_json=as_json)
     raise Exit(0 if result.ok else 1)
+
+
+def _not_connected(status: "PlacementStatus") -> str:
+    online = {(member.role, member.number) for member in status.members if member.online}
+    absent = [
+        f"{role} {number}"
+        for role in (("user", "node") if status.access > 1 else ("user",))
+        for number in range(1, status.users + 1)
+        if (role, number) not in online
+    ]
+    return ", ".join(absent[:3]) + (" and others" if len(absent) > 3 else "")

@@ -71,7 +71,7 @@ def serve(
 
     choice = inputs.choose(users, cached, memory, access, scheme, pda)
     defaults = inputs.round_options(
-        loss,
+        loss=loss,
         transport=transport,
         link_rate=link_rate,
         burst=burst,

@@ -43,13 +43,15 @@ def sweep(
 
     from codedcache import CodedCacheError, InputError, limits
     from codedcache.catalogue import FAMILIES, find_family
-    from codedcache.units import parse_rate, parse_size
+    from codedcache.units import counted, parse_size
     from codedcache_emulator import inputs, measure, process, show
     from codedcache_emulator.sweeps import grid, running
     from codedcache_emulator.sweeps.table import Table
 
     if sum(one is not None for one in (cached, memory, fraction)) > 1:
         raise InputError("Give just one of --cached, --memory and --fraction.")
+    if memory and "%" in memory:
+        raise InputError("Give a percentage of the library with --fraction, not --memory.")
     choices = [inputs.choose(None, None, None, 1, name, None) for name in grid.values(scheme, str)]
     schemes = {choice.request.scheme: choice for choice in choices}
     for name, choice in schemes.items():
@@ -57,7 +59,9 @@ def sweep(
     sizes = grid.values(file_size, parse_size)
     rounds: list[list[Any]] = [
         grid.values(transport, str),
-        [*grid.values(link_rate, parse_rate)] if link_rate else [None],
+        grid.values(
+            link_rate or "unpaced", lambda rate: inputs.round_options(link_rate=rate).link_rate
+        ),
         [float(one) for one in grid.numbers(loss)],
         [1.0 if burst is None else burst],
         grid.values(demand_model, grid.demand_model),
@@ -77,6 +81,8 @@ def sweep(
         points = grid.whole_numbers(cached) if cached else range(-(-k // reach) + 1)
         return [Fraction(point * n, k) for point in points]
 
+    if cached:
+        limits.require_cache_point(max(grid.whole_numbers(users)), min(grid.whole_numbers(cached)))
     runs: list[grid.Run] = []
     for k, reach in product(grid.whole_numbers(users), grid.whole_numbers(access)):
         n = k if files is None else files
@@ -93,18 +99,19 @@ def sweep(
     try:
         with FileLock(csv.with_name(f".{csv.name}.lock"), blocking=False):
             table = Table(csv)
+            running.require_same_plugins(runs, schemes, table)
             earlier = sum(map(table.succeeded, runs))
             with measure.meter(quiet=False) as progress:
                 running.carry_out(runs, schemes, table, progress, processes)
     except Timeout:
         raise CodedCacheError(f"Another sweep is writing {csv}.") from None
     good = [run for run in runs if table.succeeded(run)]
-    show.say(f"{len(good)} runs are in {csv}; {earlier} of them were there already.")
+    show.say(f"{csv} has {counted(len(good), 'run')} of this sweep, {len(good) - earlier} new.")
     if plot and good:
         from codedcache_emulator.sweeps.plot import plot_sweep
 
         plot_sweep(plot, good, table)
     if len(good) < len(runs):
         raise CodedCacheError(
-            f"{len(runs) - len(good)} runs failed; the same command tries them again."
+            f"{counted(len(runs) - len(good), 'run')} failed; the same command tries again."
         )

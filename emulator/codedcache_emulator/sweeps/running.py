@@ -6,6 +6,7 @@ from itertools import groupby
 
 from codedcache.errors import InputError
 from codedcache.messages import build
+from codedcache.plan import make_plan
 from codedcache.reports import PlacementRequest, RoundOptions
 from codedcache_emulator import experiment, show
 from codedcache_emulator.cluster import ClusterSpec, local_cluster
@@ -60,6 +61,18 @@ def possible(runs: Sequence[Run], schemes: Mapping[str, Choice]) -> list[Run]:
     return kept
 
 
+def require_same_plugins(runs: Sequence[Run], schemes: Mapping[str, Choice], table: Table) -> None:
+    """Someone's own scheme may have been edited since its rows were measured."""
+    for run in runs:
+        if schemes[run.scheme].plugins:
+            plan = make_plan(_choice(run, schemes).scheme(run.files), run.demands())
+            if table.succeeded(run) and not table.agrees_with(run, plan):
+                raise InputError(
+                    f"The scheme {run.scheme} has changed since its rows were measured;"
+                    " give it a new name, or give another --csv."
+                )
+
+
 def carry_out(
     runs: Sequence[Run],
     schemes: Mapping[str, Choice],
@@ -82,6 +95,7 @@ def carry_out(
         with local_cluster(spec) as cluster:
             for run in batch:
                 what = f"{run.scheme}, K = {run.users}, M = {run.memory}"
+                what += f", L = {run.access}" if run.access > 1 else ""
                 progress.update(f"Run {done + 1} of {len(runs)}: {what}", done, len(runs))
                 if choice != (choice := _choice(run, schemes)):
                     cluster.operator.place(**choice.request.model_dump(exclude_unset=True))

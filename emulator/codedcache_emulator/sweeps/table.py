@@ -10,6 +10,7 @@ from pathlib import Path
 
 from codedcache.errors import InputError
 from codedcache.names import quoted
+from codedcache.plan import Plan
 from codedcache.text import decode_text
 from codedcache_emulator.measure import Measurement
 from codedcache_emulator.sweeps.grid import Run
@@ -90,6 +91,10 @@ class Table:
 
     def succeeded(self, run: Run) -> bool:
         return run.key in self.rows and number(self.rows[run.key], "ok") == 1
+
+    def agrees_with(self, run: Run, plan: Plan) -> bool:
+        saved = [number(self.rows[run.key], name) for name in ("subpackets", "transmissions")]
+        return saved == [plan.placement.packets, plan.transmissions]
 
     def add(self, run: Run, result: Measurement) -> None:
         """Fractions are written as decimals, since a spreadsheet reads 1/2 as a date."""

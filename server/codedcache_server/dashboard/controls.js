@@ -7,17 +7,25 @@ import { hasEnded, upTo } from "./format.js";
 // Past this many options in all, a user's file is typed as a number.
 const MOST_OPTIONS = 20000;
 
+const explain = (error) => say("run-status", `✕ ${error instanceof Refusal ? error.message : "The server did not answer."}`);
+
 export class Controls {
   #placement;
   #files = [];
   #placementShown = null;
   #running = false;
+  #open = [];
 
   constructor(onRound) {
     for (const button of document.querySelectorAll("[data-demands]")) {
       button.onclick = () => this.#preset(button.dataset.demands);
     }
     byId("scheme").onchange = () => this.#lockMemory();
+    byId("stop").onclick = async () => {
+      byId("go").focus();
+      // Newest first, so that no waiting round gets its turn meanwhile.
+      for (const { round } of this.#open) await call("POST", `rounds/${round}/cancel`).catch(explain);
+    };
     byId("run").onsubmit = async (event) => {
       event.preventDefault();
       if (this.#running) return;
@@ -25,7 +33,7 @@ export class Controls {
       try {
         await this.#run(onRound);
       } catch (error) {
-        say("run-status", `✕ ${error instanceof Refusal ? error.message : "The server did not answer."}`);
+        explain(error);
       } finally {
         this.#setRunning(false);
       }
@@ -50,7 +58,9 @@ export class Controls {
     });
   }
 
-  draw(placement, files) {
+  draw(placement, files, rounds) {
+    this.#open = rounds.filter((round) => !hasEnded(round));
+    byId("stop").hidden = !this.#open.length;
     this.#placement = placement;
     this.#files = files.filter((file) => file.available);
     const shown = `${placement.number} ${placement.scheme} ${placement.memory}`;
@@ -88,7 +98,7 @@ export class Controls {
       const filling = ({ members }) => members.some((one) => one.online && !one.ready);
       while (filling(await get("placement?wait=1")));
     }
-    say("run-status", "Delivering…");
+    say("run-status", this.#open.length ? "Delivering, once the open round has left the link…" : "Delivering…");
     const round = await this.#deliver(request, onRound);
     if (round.ok && byId("compare").checked && scheme !== "uncoded") {
       say("run-status", "Delivering the same files uncoded…");

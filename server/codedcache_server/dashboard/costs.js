@@ -1,7 +1,7 @@
 // What a round cost beside uncoded delivery and theory, and the list of rounds.
 
 import { byId, draw, html, say } from "./dom.js";
-import { count, hasEnded, seconds, size } from "./format.js";
+import { count, hasEnded, linkName, seconds, size } from "./format.js";
 
 const conditions = (round) => JSON.stringify([round.placement, round.demands, round.link]);
 const isUncoded = (round) => round.scheme === "uncoded";
@@ -25,8 +25,10 @@ export function drawCosts(round, rounds) {
     rows.push(...[first, plain].filter(Boolean).map((one) => [one.scheme, one.link_bytes, one.delivery_seconds]));
     if (plain?.ok && first.ok && first.payload_bytes) {
       const times = (field) => (plain[field] / first[field]).toFixed(2);
-      remarks.push(`Uncoded delivery took ${times("link_bytes")} times the bytes and ${times("delivery_seconds")} times as long.`);
+      const longer = pace ? ` and ${times("delivery_seconds")} times as long` : "";
+      remarks.push(`Uncoded delivery took ${times("link_bytes")} times the bytes${longer}.`);
     }
+    if (round.ok && !pace) remarks.push("The link was unpaced, so the seconds are this machine's own. Run a round with a link rate to see coding save time.");
     if (!plain && !isUncoded(round) && hasEnded(round)) remarks.push("These demands have not been sent uncoded.");
     if (round.repair_bytes) remarks.push(`Repairs were ${size(round.repair_bytes)} of it.`);
     if (round.cache_read_bytes) remarks.push(`Users also read ${size(round.cache_read_bytes)} from cache nodes.`);
@@ -61,6 +63,7 @@ export function drawRounds(rounds, shown, onChoose) {
         }, round.round)),
         html("td", {}, `${round.scheme}, M/N ${round.cached_fraction}`),
         html("td", {}, result(round)),
+        html("td", {}, linkName(round.link)),
         html("td", { class: "number" }, size(round.link_bytes)),
         html("td", { class: "number" }, seconds(round.delivery_seconds)))));
 }

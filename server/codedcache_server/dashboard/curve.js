@@ -8,7 +8,7 @@ const CURVES = {
   theorem1: ["paper", "#7a3e9d", "8 4"],
   fewest: ["cyclic", "#0b5cad", "none"],
   man: ["man", "#1d7a4b", "10 3 2 3"],
-  floor: ["floor for this placement", "#1b2430", "1 7"],
+  floor: ["floor for the cyclic placement", "#1b2430", "1 7"],
 };
 const [HEIGHT, LEFT, TOP, BOTTOM] = [230, 48, 10, 38];
 

@@ -11,6 +11,11 @@ export function size(bytes) {
   return power ? `${(bytes / 1024 ** power).toFixed(2)} ${"KMGT"[power - 1]}iB` : `${bytes} B`;
 }
 
+export function linkName({ link_rate: rate, loss }) {
+  const pace = rate ? `${+(rate / 1e6).toPrecision(3)} Mbit/s` : "unpaced";
+  return loss ? `${pace}, ${+(100 * loss).toFixed(1)}% loss` : pace;
+}
+
 export function fraction(text) {
   const [numerator, denominator = 1] = text.split("/");
   return numerator / denominator;

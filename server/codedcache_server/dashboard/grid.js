@@ -89,11 +89,11 @@ export function drawPlacement(placement, codeword, earlier) {
       bands: gain.map(([user]) => user),
     });
   });
-  const meanings = { cached: "cached", gain: "gained now", cancel: "cancelled from the cache", received: "gained earlier" };
+  const meanings = { cached: "cached", gain: "gained now", cancel: "cancelled from the cache", received: "gained earlier", band: "served by this codeword" };
   draw("legend", null, () =>
     Object.entries(meanings).map(([shape, meaning]) =>
       html("li", {}, svg("svg", { width: 20, height: 20, "aria-hidden": true },
-        svg("path", { class: shape, d: SHAPES[shape](10, 10, 8) })), meaning)));
+        svg("path", { class: shape, d: (SHAPES[shape] ?? SHAPES.cached)(10, 10, 8) })), meaning)));
 }
 
 export function drawAccess(placement) {

@@ -57,11 +57,11 @@ async function refresh() {
   say("system", `Scheme ${placement.scheme}: K = ${placement.users} users${reach}, N = ${placement.files} files, `
     + `caches of M = ${placement.memory} files, ${count(placement.subpackets)} packets a file`);
   const present = round?.placement === placement.number ? round : null;
-  drawPhases(placement, present);
+  drawPhases(placement, present, rounds);
   drawAccess(placement);
   drawPlacement(placement, present ? stepper.codeword : [], present ? stepper.earlier : []);
   stepper.draw(placement);
-  controls.draw(placement, files);
+  controls.draw(placement, files, rounds);
   drawCosts(round, rounds);
   drawCurve(placement, points, present);
   drawMembers(placement, present, files);

@@ -23,7 +23,7 @@ function phase(name, done, total, text) {
   say(`${name}-text`, text);
 }
 
-export function drawPhases(placement, round) {
+export function drawPhases(placement, round, rounds) {
   const { users } = placement;
   const holders = inRole(placement, placement.access > 1 ? "node" : "user").filter(Boolean);
   const filled = (one) => (one.ready ? 1 : Math.min(1, one.placement_bytes / (placement.cache_bytes || 1)));
@@ -34,7 +34,10 @@ export function drawPhases(placement, round) {
   const asked = waiting || (round?.users.length ?? 0);
   phase("demands", asked, users, `${asked} of ${users} users have asked`);
 
-  if (!round) return phase("delivery", 0, 1, "No round on this placement yet");
+  if (!round) {
+    const any = rounds.some((one) => one.placement === placement.number);
+    return phase("delivery", 0, 1, any ? "The round shown ran on an earlier placement" : "No round on this placement yet");
+  }
   const verified = round.users.filter((one) => one.outcome === "delivered").length;
   return phase("delivery", round.ok ? 1 : round.payload_bytes / (round.theory_bytes || 1), 1,
     `${count(round.codewords_sent)} of ${count(round.transmissions)} codewords sent, `
@@ -48,7 +51,8 @@ export function drawMembers(placement, round, files) {
     const part = parts.get(at + 1);
     if (member?.wants) lines.push(`asks for ${files[member.wants - 1]?.name}`);
     else if (part) {
-      const outcome = OUTCOMES[part.outcome] ?? `◐ decoding, ${percent(part.bytes_written, part.size)}`;
+      const busy = round.state === "waiting" ? "◐ waiting" : `◐ decoding, ${percent(part.bytes_written, part.size)}`;
+      const outcome = OUTCOMES[part.outcome] ?? busy;
       lines.push(`file ${part.file}, ${part.name}`, outcome, part.detail ?? "");
     }
     return lines;

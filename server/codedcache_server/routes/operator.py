@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Path, Query, Request
 
 from codedcache.curves import rate_table
+from codedcache.errors import InputError
 from codedcache.messages import FileInfo, Role
 from codedcache.reports import (
     PlacementRequest,
@@ -20,6 +21,7 @@ router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operat
 
 Number = Annotated[int, Path(ge=1, lt=2**32, examples=[1])]
 Wait = Annotated[float, Query(ge=0, le=3600, description="Seconds to wait, at most.")]
+_CANCEL_SECONDS = 10
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
@@ -33,6 +35,8 @@ async def upload_file(
     hub: TheHub, request: Request, name: Annotated[str, Query(examples=["film.mp4"])]
 ) -> FileInfo:
     """The body is the file. Caches get their shares of it at once."""
+    if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        raise InputError("Send the file itself as the body, not a form: use curl -T, not -F.")
     return await hub.library.upload(name, request.stream())
 
 
@@ -100,3 +104,10 @@ async def read_round(
         wait,
     )
     return rounds.history.report(number, page)
+
+
+@router.post("/rounds/{number}/cancel")
+async def cancel_round(hub: TheHub, number: Number) -> RoundReport:
+    """End a round now, as failed, and free the link. Files already delivered stay."""
+    hub.rounds.cancel(number)
+    return await read_round(hub, number, _CANCEL_SECONDS)
