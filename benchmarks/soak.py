@@ -19,6 +19,7 @@ from tests.harness import Site, flip
 USERS = 4
 SERVER = "-K", USERS, "-i", 2
 HUNG_SECONDS = 90
+MOST_GROWTH_MB = 20
 FAULTS = {"none": 4, "kill a client": 4, "cut": 4, "damage a frame": 2, "harm a cache": 2}
 
 
@@ -74,6 +75,11 @@ class Soak:
         site = self.site
         report = site.operator.report(number, HUNG_SECONDS)
         self.counts["hung_rounds"] += not report.ended
+        self.counts["rounds_with_link_repairs"] += report.repair_bytes > 0
+        self.counts["rounds_with_cache_repairs"] += report.cache_repair_bytes > 0
+        self.counts["damaged_frames_named"] += sum(
+            "frame is damaged" in one for one in report.notices
+        )
         for user in report.users:
             if user.outcome == "delivered":
                 self.counts["files_verified"] += 1
@@ -113,7 +119,8 @@ def main() -> int:
     with scratch_site() as site:
         result = soak(site, options.rounds, options.seed)
         print(json.dumps(result, indent=2))
-    return bool(result["wrong_files"] or result["hung_rounds"] or result["undelivered"])
+    leaks = max(result["memory_growth_mb"].values()) > MOST_GROWTH_MB
+    return bool(result["wrong_files"] or result["hung_rounds"] or result["undelivered"] or leaks)
 
 
 if __name__ == "__main__":

@@ -134,7 +134,16 @@ class Assembly:
         with self._changed:
             self._no_more_frames = True
             self._changed.notify()
-        return self._result.result() == self._info.sha256
+        return self._result.result() == self._info.sha256 and self._is_what_was_hashed()
+
+    def _is_what_was_hashed(self) -> bool:
+        """Something else may have replaced or lengthened the file under this name."""
+        try:
+            named = self._path.stat()
+        except FileNotFoundError:
+            return False
+        ours = os.fstat(self._file.fileno())
+        return os.path.samestat(named, ours) and ours.st_size == self._info.size
 
     def flush_to_disk(self) -> None:
         os.fsync(self._file.fileno())

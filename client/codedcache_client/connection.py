@@ -131,6 +131,8 @@ class Connection:
             if status in (502, 503, 504):
                 return UnreachableError(f"{self._peer} cannot be reached: a proxy says {status}.")
             return CodedCacheError(f"{self._peer} answered {status}, and not as codedcache does.")
+        if status == 503:
+            return UnreachableError(message)
         return InputError(message) if status in (413, 422) else RefusedError(status, message)
 
     def local_address(self) -> str:

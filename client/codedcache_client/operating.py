@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import quote
 
 from pydantic import BaseModel
 
 from codedcache.errors import InputError
-from codedcache.messages import FileInfo, build
+from codedcache.messages import FileInfo, Role, build
 from codedcache.reports import (
     PlacementRequest,
     PlacementStatus,
@@ -54,6 +55,14 @@ class Operator:
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None
         return parse(FileInfo, answer)
+
+    def scan(self) -> list[FileInfo]:
+        """Take in new and changed files from the server's folder."""
+        return parse(list[FileInfo], self._call("POST", "/v1/files/scan"))
+
+    def remove_member(self, number: int, role: Role = "user") -> None:
+        """Free the number of a user or a cache node."""
+        self._call("DELETE", f"/v1/members/{quote(role, safe='')}/{number:d}")
 
     def place(self, **options: Any) -> PlacementStatus:
         request = build(PlacementRequest, **options)

@@ -35,8 +35,11 @@ class Reception:
         self._membership, self._task, self._reach, self._folder = membership, task, reach, folder
         self._file = reach.inventory.file(task.file)
         self._route = f"/v1/me/rounds/{task.round}"
-        # One name per client, so a file left by a kill is reused and never piles up.
-        client = hashlib.sha256(membership.folder.identity.credential.encode()).hexdigest()
+        # One name per cache folder, so a file left by a kill is reused and never piles up.
+        # A copy of the folder has the same credential, but another path.
+        cache = membership.folder
+        owner = cache.identity.credential.encode() + bytes(cache.path.resolve())
+        client = hashlib.sha256(owner).hexdigest()
         self._unfinished = folder / f".codedcache-{client[:12]}.part"
         self._group = GroupListener(task, task.group, membership.number) if task.group else None
         self._journal = self._new_journal()

@@ -5,9 +5,9 @@ from codedcache.arrays.writing import write_pda
 from codedcache.catalogue import make_scheme
 from codedcache.checker import check_plan
 from codedcache.codec import decode, encode
-from codedcache.curves import rate_table
+from codedcache.curves import RatePoint, rate_table
 from codedcache.errors import CodedCacheError, FrameError, InputError, PlanError
-from codedcache.layout import Layout
+from codedcache.layout import Layout, Part
 from codedcache.placement import Placement
 from codedcache.plan import Plan, make_plan
 from codedcache.scheme import Scheme, Term
@@ -24,9 +24,11 @@ __all__ = [
     "Layout",
     "ManScheme",
     "PaperScheme",
+    "Part",
     "Placement",
     "Plan",
     "PlanError",
+    "RatePoint",
     "Scheme",
     "Term",
     "UncodedScheme",

@@ -8,7 +8,7 @@ from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.names import quoted
 from codedcache.placement import Placement
-from codedcache.scheme import Scheme
+from codedcache.scheme import Scheme, blamed_on
 from codedcache.schemes.cyclic import CyclicScheme, cyclic_placement
 from codedcache.schemes.man import ManScheme
 from codedcache.schemes.paper import PaperScheme
@@ -64,12 +64,13 @@ def make_scheme(
     files = users if files is None else files
     limits.require_cache_point(users, cached or 0, access)
     limits.require_files(files)
+    name = getattr(family, "name", "chosen")
     if access > 1 and "access" not in inspect.signature(family).parameters:
-        name = getattr(family, "name", "chosen")
         raise InputError(f"The {name} scheme is for dedicated caches, so L must be 1.")
 
     def at(point: int) -> Scheme:
-        made = family(users, point, access=access) if access > 1 else family(users, point)
+        with blamed_on(name):
+            made = family(users, point, access=access) if access > 1 else family(users, point)
         if not isinstance(getattr(made, "placement", None), Placement):
             raise InputError(f"{type(made).__name__} must set `self.placement` to a Placement.")
         return made

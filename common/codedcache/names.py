@@ -58,3 +58,7 @@ def find_file(wanted: int | str, numbers: Mapping[str, int]) -> int:
     if int(wanted) not in numbers.values():
         raise InputError(f"There is no file {int(wanted)} among the library's {len(numbers)}.")
     return int(wanted)
+
+
+def sample_name(number: int) -> str:
+    return f"sample-{number}.bin"

@@ -11,7 +11,7 @@ from codedcache.checker import check_plan, members, replay
 from codedcache.errors import InputError, PlanError
 from codedcache.placement import Placement
 from codedcache.repeats import trim_repeats
-from codedcache.scheme import Codeword, Scheme, Term
+from codedcache.scheme import Codeword, Scheme, Term, blamed_on
 
 Demands = Sequence[int | None] | Mapping[int, int]
 
@@ -66,21 +66,26 @@ def make_plan(
     """
     placement = scheme.placement
     wanted = _by_user(demands, placement.users)
-    delivered = scheme.deliver(wanted)
+    repeats = len(set(wanted.values())) < len(wanted)
+    with blamed_on(getattr(scheme, "name", type(scheme).__name__)):
+        codewords, note = _codewords(scheme, wanted), scheme.note
+        if repeats and not scheme.trims_repeats and any(len(word) > 1 for word in codewords):
+            note = f"{note} This scheme's plan is not trimmed for repeated demands.".strip()
+        plan = Plan(placement, wanted, codewords, note)
+    if repeats and scheme.trims_repeats:
+        codewords, trimmed = trim_repeats(placement, wanted, codewords, sizes)
+        return Plan(placement, wanted, codewords, f"{note} {trimmed}".strip())
+    return plan
+
+
+def _codewords(scheme: Scheme, demands: Mapping[int, int]) -> tuple[Codeword, ...]:
+    delivered = scheme.deliver(demands)
     if not isinstance(delivered, Iterable):
         raise PlanError("A scheme's `deliver` must yield or return its codewords.")
     words = (
         tuple(term if type(term) is Term else Term(*term) for term in word) for word in delivered
     )
-    codewords, note = tuple(word for word in words if word), scheme.note
-    repeats = len(set(wanted.values())) < len(wanted)
-    if repeats and not scheme.trims_repeats and any(len(word) > 1 for word in codewords):
-        note = f"{note} This scheme's plan is not trimmed for repeated demands.".strip()
-    plan = Plan(placement, wanted, codewords, note)
-    if repeats and scheme.trims_repeats:
-        codewords, trimmed = trim_repeats(placement, wanted, codewords, sizes)
-        return Plan(placement, wanted, codewords, f"{note} {trimmed}".strip())
-    return plan
+    return tuple(word for word in words if word)
 
 
 def default_demands(users: int, files: int) -> list[int]:

@@ -82,7 +82,7 @@ class MemberStatus(Message):
     """The file that it has asked for, while no round has taken the demand up."""
     placement_bytes: int
     """Sent to its cache for the present placement, headers included."""
-    repair_bytes: int
+    cache_repair_bytes: int
     """Sent again because a share was damaged, deleted or outdated."""
 
 

@@ -1,9 +1,12 @@
 """The interface that every scheme implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from traceback import extract_tb
 from typing import NamedTuple
 
+from codedcache.errors import CodedCacheError, PlanError
 from codedcache.placement import Placement
 
 
@@ -37,3 +40,19 @@ class Scheme(ABC):
     def note(self) -> str:
         """A sentence for people on how the codewords were made, if there is anything to say."""
         return ""
+
+
+@contextmanager
+def blamed_on(name: str) -> Iterator[None]:
+    """Turn a mistake in someone's own scheme into a sentence that says where it is."""
+    try:
+        yield
+    except CodedCacheError:
+        raise
+    except Exception as error:
+        ours = __file__.removesuffix("scheme.py")
+        theirs = [
+            one for one in extract_tb(error.__traceback__) if not one.filename.startswith(ours)
+        ]
+        where = f" at line {theirs[-1].lineno} of {theirs[-1].filename}" if theirs else ""
+        raise PlanError(f"The scheme {name} failed{where}: {error!r}.") from error

@@ -13,7 +13,8 @@ from codedcache.scheme import Scheme
 from codedcache.units import format_size
 from codedcache_emulator import show
 from codedcache_emulator.cluster import Cluster
-from codedcache_emulator.measure import Measurement, Meter, baseline, deliver
+from codedcache_emulator.measure import Meter, baseline, deliver
+from codedcache_emulator.measurement import Measurement
 
 _USUAL_FILE_SIZE = 4 << 20
 _USUAL_TOTAL = 1 << 30

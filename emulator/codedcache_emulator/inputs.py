@@ -6,18 +6,21 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from codedcache import limits
 from codedcache.arrays.reading import pda_text
 from codedcache.catalogue import FAMILIES, Family
 from codedcache.choice import scheme_for, surprises, users_of
 from codedcache.errors import InputError
-from codedcache.messages import build
-from codedcache.names import find_file, printable
+from codedcache.messages import Request, build
+from codedcache.names import find_file, printable, sample_name
 from codedcache.plan import default_demands
 from codedcache.reports import PlacementRequest, RoundOptions
 from codedcache.scheme import Scheme
 from codedcache_emulator.plugins import is_plugin, load_plugin
+
+_R = TypeVar("_R", bound=Request)
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,12 @@ def choose(
     users: int | None,
     cached: int | None,
     memory: str | None,
-    access: int,
-    scheme: str,
+    access: int | None,
+    scheme: str | None,
     pda: Path | None,
 ) -> Choice:
-    plugins = dict([load_plugin(scheme)]) if is_plugin(scheme) else {}
-    request = build(
+    plugins = dict([load_plugin(scheme)]) if scheme and is_plugin(scheme) else {}
+    request = _from_given(
         PlacementRequest,
         scheme=next(iter(plugins), scheme),
         users=users,
@@ -58,7 +61,7 @@ def choose(
         access=access,
         pda=_array_text(pda) if pda else None,
     )
-    return Choice(request, plugins, scheme)
+    return Choice(request, plugins, scheme or request.scheme)
 
 
 def _array_text(path: Path) -> str:
@@ -70,7 +73,12 @@ def _array_text(path: Path) -> str:
 
 
 def round_options(**typed: str | float | None) -> RoundOptions:
-    return build(RoundOptions, **{name: one for name, one in typed.items() if one is not None})
+    return _from_given(RoundOptions, **typed)
+
+
+def _from_given(kind: type[_R], **typed: object) -> _R:
+    """The server tells an option that was left out from one that was typed as its default."""
+    return build(kind, **{name: one for name, one in typed.items() if one is not None})
 
 
 def parse_demands(text: str | None, users: int, names: Mapping[str, int]) -> list[int | None]:
@@ -96,7 +104,7 @@ def _demand(item: str, names: Mapping[str, int]) -> int:
 
 
 def sample_names(files: int) -> dict[str, int]:
-    return {f"sample-{number}.bin": number for number in range(1, files + 1)}
+    return {sample_name(number): number for number in range(1, files + 1)}
 
 
 def token_source(token_file: Path | None) -> str | Path | None:

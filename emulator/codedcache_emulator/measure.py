@@ -1,15 +1,17 @@
-"""Running a round while showing progress, and presenting what it measured."""
+"""Running a round while showing progress."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from codedcache.errors import CodedCacheError
 from codedcache.reports import PlacementStatus, RoundOptions, RoundReport
 from codedcache_client import Operator
 from codedcache_emulator import show
+
+_CANCEL_SECONDS = 2.0
 
 
 class Meter:
@@ -64,10 +66,22 @@ def deliver(
     report = operator.start_round(
         demands, uncoded=uncoded, **options.model_dump(exclude_unset=True)
     )
-    while not report.ended:
-        progress.update(stage, report.payload_bytes, report.theory_bytes)
-        report = operator.report(report.round, wait=max(0.25, len(report.users) / 200), page=0)
+    try:
+        while not report.ended:
+            progress.update(stage, report.payload_bytes, report.theory_bytes)
+            report = operator.report(report.round, wait=max(0.25, len(report.users) / 200), page=0)
+    except (KeyboardInterrupt, SystemExit):
+        # Otherwise the round would keep the link of a server that outlives this command.
+        cancelling = threading.Thread(target=_cancel, args=(operator, report.round), daemon=True)
+        cancelling.start()
+        cancelling.join(_CANCEL_SECONDS)
+        raise
     return operator.report(report.round)
+
+
+def _cancel(operator: Operator, number: int) -> None:
+    with suppress(CodedCacheError):
+        operator.cancel_round(number)
 
 
 def baseline(
@@ -77,69 +91,3 @@ def baseline(
     if wanted and report.ok and report.scheme != "uncoded":
         return deliver(operator, report.demands, options, progress, uncoded=True)
     return None
-
-
-class Measurement(NamedTuple):
-    placement: PlacementStatus
-    report: RoundReport
-    uncoded: RoundReport | None
-    digests: Mapping[int, str | None]
-    """The SHA-256 of each user's file, where it has the right one."""
-    pids: Mapping[int, int]
-
-    @property
-    def ok(self) -> bool:
-        return (
-            self.report.ok and all(self.digests.values()) and (not self.uncoded or self.uncoded.ok)
-        )
-
-    def present(self, *, as_json: bool) -> None:
-        if as_json:
-            print(json.dumps(self._document()), flush=True)
-        else:
-            self._show()
-        if not self.ok:
-            failed = self.report if not self.report.ok else self.uncoded or self.report
-            details = (user.detail for user in failed.users if user.detail)
-            cause = failed.error or next(details, "A delivered file is wrong or missing.")
-            show.console(stderr=True).print(f"Error: {cause}", soft_wrap=True)
-
-    def _document(self) -> dict[str, Any]:
-        bulky = {"users", "codewords"}
-        return {
-            **self.report.model_dump(mode="json", exclude=bulky),
-            "ok": self.ok,
-            "placement_bytes": sum(member.placement_bytes for member in self.placement.members),
-            "uncoded": self.uncoded and self.uncoded.model_dump(mode="json", exclude=bulky),
-            "users": [
-                {
-                    **user.model_dump(mode="json"),
-                    **({"pid": self.pids[user.user]} if self.pids else {}),
-                    "sha256": self.digests[user.user],
-                    "ok": self.digests[user.user] is not None,
-                }
-                for user in self.report.users
-            ],
-        }
-
-    def _show(self) -> None:
-        status, report = self.placement, self.report
-        show.heading(
-            status.scheme,
-            status.users,
-            status.files,
-            status.memory,
-            status.access,
-            status.subpackets,
-        )
-        if report.note:
-            show.say(report.note)
-        show.placement(status.caches, status.subpackets, status.access)
-        words = (
-            [(term.file, term.packet, term.users) for term in word] for word in report.codewords
-        )
-        show.codewords(words, report.transmissions)
-        show.outcomes(
-            report, {user: bool(digest) for user, digest in self.digests.items()}, self.pids
-        )
-        show.costs(report, self.uncoded)

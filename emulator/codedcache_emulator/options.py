@@ -28,10 +28,17 @@ Memory = Annotated[
         help="A cache's size in files, such as 2.5 or 5/2, or 50% of N.",
     ),
 ]
-Access = Annotated[int, Option("-L", "--access", metavar="L", help="Caches that each user reads.")]
+Access = Annotated[
+    int | None,
+    Option("-L", "--access", metavar="L", help="Caches that each user reads. [default: 1]"),
+]
 SchemeName = Annotated[
-    str,
-    Option("--scheme", metavar="NAME", help="cyclic, paper, man, uncoded, or FILE.py:CLASS."),
+    str | None,
+    Option(
+        "--scheme",
+        metavar="NAME",
+        help="cyclic, paper, man, uncoded, or FILE.py:CLASS. [default: cyclic]",
+    ),
 ]
 Pda = Annotated[
     Path | None,

@@ -14,6 +14,7 @@ from codedcache.messages import Manifest, NodeAddress, PartInfo
 from codedcache.ranges import runs
 from codedcache.reports import MemberStatus, PlacementRequest, PlacementStatus
 from codedcache.scheme import Scheme
+from codedcache_server.background import Background
 from codedcache_server.errors import ConflictError
 from codedcache_server.library import Library
 from codedcache_server.members import Member, Members, digest_of
@@ -35,9 +36,10 @@ class Caches:
         library: Library,
         members: Members,
         notices: Notices,
+        background: Background,
         families: Mapping[str, Family],
     ) -> None:
-        self._notices = notices
+        self._notices, self._background = notices, background
         self._store, self._library, self._members = store, library, members
         self._families = {**FAMILIES, **families}
         self.turn = asyncio.Lock()
@@ -46,7 +48,7 @@ class Caches:
     def open(self, options: PlacementRequest, files: int) -> None:
         """Resume the stored placement, unless these start-up options differ from the last ones."""
         saved = self._store.get("settings", ("placement", 0))
-        given = options.model_dump(mode="json", exclude_defaults=True)
+        given = options.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         self.number = saved["number"] if saved else 0
         if saved and given in ({}, saved["options"]):
             self._options = saved["options"]
@@ -66,7 +68,7 @@ class Caches:
         files = len(self._library.available())
         if request.memory is not None and not files:
             raise InputError("A memory is counted in files, so upload the files first.")
-        return request, files, await asyncio.to_thread(self.build, request, files)
+        return request, files, await self._background.run(self.build, request, files)
 
     def place(self, request: PlacementRequest, files: int, scheme: Scheme) -> None:
         saved = {
@@ -195,7 +197,7 @@ class Caches:
                     ready=member.revision == self._library.revision,
                     wants=wants.get(member.number) if member.role == "user" else None,
                     placement_bytes=member.placement_bytes,
-                    repair_bytes=member.repair_bytes,
+                    cache_repair_bytes=member.repair_bytes,
                 )
                 for member in sorted(self._members, key=lambda one: (one.role, one.number))
             ],

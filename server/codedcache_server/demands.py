@@ -5,13 +5,15 @@ import time
 from codedcache.reports import RoundOptions
 from codedcache_server.caches import Caches
 from codedcache_server.errors import ConflictError
+from codedcache_server.library import Library
 from codedcache_server.notices import Notices, log
 from codedcache_server.rounds import Rounds
 from codedcache_server.signals import Signal
 
 
 class Demands:
-    def __init__(self, rounds: Rounds, caches: Caches, notices: Notices) -> None:
+    def __init__(self, rounds: Rounds, library: Library, caches: Caches, notices: Notices) -> None:
+        self._library = library
         self._rounds, self._caches, self._notices = rounds, caches, notices
         self.waiting: dict[int, int] = {}
         self._refusals: dict[int, str] = {}
@@ -49,13 +51,21 @@ class Demands:
         while True:
             await self._changed.until(lambda: self.waiting)
             await self._changed.until(self._everyone_or_no_one, self._rounds.defaults["deadline"])
-            if demands := dict(self.waiting):
-                try:
-                    await self._rounds.start(demands, RoundOptions(), asked_at=self._last_at)
-                # Any error: a plugged-in scheme may raise what it likes.
-                except Exception as error:
-                    self._notices.add(f"No round could start: {error}")
-                    self._refusals |= dict.fromkeys(demands, str(error))
-                for user, file in demands.items():
-                    if self.waiting.get(user) == file:
-                        del self.waiting[user]
+            await self._rounds.wait_for_room()
+            demands = dict(self.waiting)
+            try:
+                await self._start(demands)
+            # Any error, since no demand would be gathered again if this task ended.
+            except Exception as error:
+                self._notices.add(f"No round could start: {error}")
+                self._refusals |= dict.fromkeys(demands, str(error))
+            for user, file in demands.items():
+                if self.waiting.get(user) == file:
+                    del self.waiting[user]
+
+    async def _start(self, demands: dict[int, int]) -> None:
+        """A user whose file has gone is left out, and learns why when it asks again."""
+        await self._library.recheck(demands.values())
+        available = set(self._library.available())
+        if possible := {user: file for user, file in demands.items() if file in available}:
+            await self._rounds.start(possible, RoundOptions(), asked_at=self._last_at)

@@ -24,5 +24,9 @@ class ConflictError(RefusalError):
     status, code = 409, "conflict"
 
 
+class StoppingError(RefusalError):
+    status, code = 503, "stopping"
+
+
 class StorageError(RefusalError):
     status, code = 507, "storage"

@@ -8,6 +8,7 @@ from codedcache.errors import InputError
 from codedcache.messages import Assignment
 from codedcache.plan import default_demands
 from codedcache.reports import PlacementRequest, PlacementStatus, RoundRequest
+from codedcache_server.background import Background
 from codedcache_server.caches import Caches
 from codedcache_server.demands import Demands
 from codedcache_server.errors import ConflictError
@@ -32,9 +33,12 @@ class Hub:
         self.closing = False
         self.changed = Signal()
         self.notices = Notices()
-        self.library = Library(store, settings.library, self.notices)
+        self._background = Background()
+        self.library = Library(store, settings, self.notices, self._background)
         self.members = Members(store, self.changed)
-        self.caches = Caches(store, self.library, self.members, self.notices, settings.schemes)
+        self.caches = Caches(
+            store, self.library, self.members, self.notices, self._background, settings.schemes
+        )
         self.rounds = Rounds(
             store,
             self.library,
@@ -42,10 +46,11 @@ class Hub:
             self.caches,
             self.notices,
             self.changed,
+            self._background,
             multicast,
             settings.rounds,
         )
-        self.demands = Demands(self.rounds, self.caches, self.notices)
+        self.demands = Demands(self.rounds, self.library, self.caches, self.notices)
         self.metrics = Metrics(
             {
                 "files": ("Files in the library.", lambda: len(self.library.available())),
@@ -65,11 +70,11 @@ class Hub:
         if settings.placement.memory is None:
             self.caches.build(settings.placement, planned_files)
         if settings.sample_size is not None and not (
-            settings.library and list_folder(settings.library).names
+            settings.library and list_folder(settings.library, settings.private_paths).names
         ):
             seed = self.rounds.defaults["seed"]
             library.folder = make_samples(settings.state, planned_files, settings.sample_size, seed)
-        await library.scan(settings.files)
+        await library.scan()
         if settings.library and not library.available():
             raise InputError(f"The folder {settings.library} has no files to serve.")
         self.caches.open(settings.placement, len(library.available()) or planned_files)
@@ -81,6 +86,7 @@ class Hub:
         """End every open stream, which would otherwise hold up the shutdown."""
         self.closing = True
         self._gathering.cancel()
+        self._background.stop()
         await self.rounds.shut_down()
         for member in self.members:
             member.nudge()

@@ -14,10 +14,12 @@ from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.messages import FileInfo
 from codedcache.names import find_file, quoted, require_name
+from codedcache_server.background import Background
 from codedcache_server.errors import ConflictError, StorageError
 from codedcache_server.folder import list_folder
 from codedcache_server.notices import Notices
 from codedcache_server.samples import SAMPLES_FOLDER
+from codedcache_server.settings import ServerSettings
 from codedcache_server.store import Key, Store, Table
 
 Stamp = tuple[int, int, int]
@@ -42,8 +44,12 @@ class Entry(BaseModel, frozen=True):
 class Library:
     """Files keep their numbers for good. `revision` rises whenever caches have work to do."""
 
-    def __init__(self, store: Store, folder: Path | None, notices: Notices) -> None:
-        self._store, self._notices = store, notices
+    def __init__(
+        self, store: Store, settings: ServerSettings, notices: Notices, background: Background
+    ) -> None:
+        self._store, self._settings = store, settings
+        self._notices, self._background = notices, background
+        folder = settings.library
         self._uploads = store.folder / "files"
         self._uploads.mkdir(exist_ok=True)
         saved = store.get("settings", ("library", 0)) or {"revision": 0, "folder": None}
@@ -119,13 +125,17 @@ class Library:
                     file.write(chunk)
                     digest.update(chunk)
                 file.flush()
-                await asyncio.to_thread(os.fsync, file.fileno())
+                await self._background.run(os.fsync, file.fileno())
             async with self._reading:
                 old = self.entries.get(self._numbers.get(name, 0))
                 if old and old.info.available:
                     if old.info.sha256 == digest.hexdigest():
                         return old.info
                     raise ConflictError(f"The library has another file named {quoted(name)}.")
+                if not old and (other := _clash(name, self._numbers)):
+                    raise ConflictError(
+                        f"No folder can hold both {quoted(name)} and the library's {quoted(other)}."
+                    )
                 number = old.info.number if old else len(self.entries) + 1
                 unfinished.rename(stored)
                 stamp = stamp_of(stored.stat())
@@ -142,27 +152,39 @@ class Library:
         finally:
             unfinished.unlink(missing_ok=True)
 
-    async def scan(self, most_files: int | None = None) -> None:
+    async def scan(self) -> None:
         """Take in the folder's new files, and notice any change to the known ones."""
         await self.recheck(list(self.entries))
         if self.folder is None:
             return
+        names, left_out = await self._background.run(
+            list_folder, self.folder, self._settings.private_paths
+        )
+        if self._has_samples():
+            names.sort(key=len)  # sample-2 before sample-10
+        most = self._settings.files or limits.MAX_FILES
+        room = max(0, most - sum(name in self._numbers for name in names))
+        new = [name for name in names if name not in self._numbers]
+        if len(new) > room:
+            left_out.append(f"Left out all but the first {most} files, as N asks.")
+        if len(names) - len(new) > most:
+            left_out.append(f"The library keeps the files that it had, although N is {most}.")
+        # Hashing may take minutes, so rounds and uploads go on meanwhile.
+        readings = [
+            (name, await self._background.run(_read, self.folder / name)) for name in new[:room]
+        ]
         async with self._reading:
-            names, left_out = await asyncio.to_thread(list_folder, self.folder, self._store.folder)
-            if self._has_samples():
-                names.sort(key=len)  # sample-2 before sample-10
-            if most_files is not None and len(names) > most_files:
-                left_out.append(f"Left out all but the first {most_files} files, as N asks.")
-                names = names[:most_files]
+            uploads = [entry.info.name for entry in self.entries.values() if entry.upload]
+            clashing = {name for name in names if _clash(name, uploads)}
+            left_out += [
+                f"Left out {quoted(name)}: an upload has that name." for name in sorted(clashing)
+            ]
             found = []
-            for name in names:
-                if name in self._numbers:
-                    if self.entries[self._numbers[name]].upload:
-                        left_out.append(f"Left out {quoted(name)}: an upload has that name.")
-                elif reading := await asyncio.to_thread(_read, self.folder / name):
-                    found.append((name, *reading))
-                else:
+            for name, reading in readings:
+                if reading is None:
                     left_out.append(f"Left out {quoted(name)}: it is unreadable or being written.")
+                elif name not in self._numbers and name not in clashing:
+                    found.append((name, *reading))
             for sentence in left_out:
                 self._notices.add(sentence)
             self._commit(
@@ -174,11 +196,12 @@ class Library:
 
     async def recheck(self, numbers: Iterable[int]) -> None:
         """Hash again those of these files that look changed."""
+        if not (suspects := self._suspects(numbers)):
+            return
         async with self._reading:
             readings = [
-                (entry, await asyncio.to_thread(_read, self.path(entry)))
-                for entry in [self.entries[number] for number in set(numbers)]
-                if not (entry.info.available and self.looks_unchanged(entry))
+                (entry, await self._background.run(_read, self.path(entry)))
+                for entry in self._suspects(entry.info.number for entry in suspects)
             ]
             updated = []
             for entry, reading in readings:
@@ -196,11 +219,23 @@ class Library:
             if updated:
                 self._commit(updated)
 
+    def _suspects(self, numbers: Iterable[int]) -> list[Entry]:
+        entries = [self.entries[number] for number in set(numbers)]
+        return [one for one in entries if not (one.info.available and self.looks_unchanged(one))]
+
     def looks_unchanged(self, entry: Entry) -> bool:
         try:
             return stamp_of(self.path(entry).stat()) == entry.stamp
         except OSError:
             return False
+
+
+def _clash(name: str, others: Iterable[str]) -> str | None:
+    """One of `others` that a folder could not hold beside this name, as a and a/b."""
+    for other in others:
+        if f"{name}/".startswith(f"{other}/") or other.startswith(f"{name}/"):
+            return other
+    return None
 
 
 def _read(path: Path) -> tuple[Stamp, str] | None:

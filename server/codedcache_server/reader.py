@@ -15,6 +15,11 @@ class FileChangedError(CodedCacheError):
         self.number = number
 
 
+def _without_blocking(path: str, flags: int) -> int:
+    """Opening a pipe that has taken a file's place would otherwise wait for ever."""
+    return os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
+
+
 class Reader(Handles):
     """Reads files as the library knew them when the reader was made."""
 
@@ -26,8 +31,8 @@ class Reader(Handles):
     def _open_unchanged(self, file: int) -> FileIO:
         entry = self.entries[file]
         try:
-            handle = FileIO(self._library.path(entry))
-        except FileNotFoundError:
+            handle = FileIO(self._library.path(entry), opener=_without_blocking)
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError):
             raise self._changed(file) from None
         if stamp_of(os.fstat(handle.fileno())) != entry.stamp:
             handle.close()

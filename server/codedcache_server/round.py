@@ -19,6 +19,8 @@ GATHER_SECONDS = 1.0
 """How long a repair waits for other users' needs, which could share its frames."""
 MAX_SETBACKS = 20
 """How often a user may start over and still count as making progress. It makes rounds end."""
+MAX_RETRIES = 20
+"""How often in a row a user may lose a whole repair before the link's time counts against it."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Receiver:
     """How many frames it last said it lacked; None until it listens."""
     work_done: int = 0
     setbacks: int = 0
+    retries: int = 0
+    """How often in a row it has asked for as many frames as before."""
     owed_a_pass: bool = True
     """It is making progress, so the time that the link takes is not held against it."""
     answer_due: bool = False
@@ -85,7 +89,10 @@ class Round:
             self._waiting_since, self._anyone_listening = now, True
         if frames.size != receiver.missing:
             self.note_activity(user, now, setback=frames.size > (receiver.missing or 0))
-            receiver.owed_a_pass = receiver.setbacks <= MAX_SETBACKS
+            receiver.retries = 0
+        else:
+            receiver.retries += 1
+        receiver.owed_a_pass = receiver.setbacks <= MAX_SETBACKS and receiver.retries <= MAX_RETRIES
         receiver.missing = frames.size
         # Needs stated during a pass go stale as it runs, so the user states them again after it.
         if not self._sending:

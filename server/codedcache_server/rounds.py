@@ -12,6 +12,7 @@ from codedcache.names import quoted
 from codedcache.plan import make_plan
 from codedcache.reports import RoundOptions, RoundSummary
 from codedcache.schemes.uncoded import UncodedScheme
+from codedcache_server.background import Background
 from codedcache_server.caches import Caches
 from codedcache_server.delivery import Delivery, Order
 from codedcache_server.errors import ConflictError, NotFoundError, StorageError
@@ -41,11 +42,13 @@ class Rounds:
         caches: Caches,
         notices: Notices,
         changed: Signal,
+        background: Background,
         multicast: Multicast,
         defaults: RoundOptions,
     ) -> None:
         self._store, self._library, self._members, self._caches = store, library, members, caches
         self._notices, self._changed, self._multicast = notices, changed, multicast
+        self._background = background
         self.defaults = {**DEFAULTS.model_dump(), **defaults.model_dump(exclude_none=True)}
         self.history = History(store)
         self.open: dict[int, Delivery] = {}
@@ -107,8 +110,11 @@ class Rounds:
                 schedule = Schedule(make_plan(scheme, demands, sizes), sizes, fit)
                 return schedule, plan_pages(schedule)
 
-            self._open(order, *await asyncio.to_thread(prepare))
+            self._open(order, *await self._background.run(prepare))
             return order.number
+
+    async def wait_for_room(self) -> None:
+        await self._changed.until(lambda: len(self.open) < MAX_OPEN_ROUNDS)
 
     async def require_available(self, files: set[int]) -> None:
         await self._library.recheck(files)
@@ -170,10 +176,10 @@ class Rounds:
             self._changed.notify()
 
     def _is_turn_of(self, number: int) -> bool:
-        """A round need not wait for the stragglers of earlier ones."""
+        """A round follows the broadcasts of earlier ones, as soon as one of its users is free."""
+        users = self.open[number].demands
         return all(
-            other.round.passes
-            and any(one.outcome == "delivered" for one in other.round.receivers.values())
+            other.round.passes and not all(map(other.round.is_pending, users))
             for earlier, other in self.open.items()
             if earlier < number
         )
@@ -216,10 +222,14 @@ class Rounds:
         return [task for delivery in self.open.values() if (task := delivery.task_for(user))]
 
     def awaiting(self, number: int, user: int) -> Delivery:
-        """The open round that still waits for this user."""
+        """The open round that still waits for this user, who has just been heard from."""
         delivery = self.open.get(number)
         if delivery is None or not (delivery.announced and delivery.round.is_pending(user)):
             raise ConflictError(f"Round {number} is not waiting for user {user}.")
+        # A client takes its rounds one at a time, so later ones must not give it up meanwhile.
+        for later, other in self.open.items():
+            if later > number and other.round.is_pending(user):
+                other.round.note_activity(user, time.monotonic())
         return delivery
 
     def cache_is_filling(self, member: Member, *, anew: bool = False) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from codedcache.errors import InputError
+from codedcache.names import sample_name
 from codedcache.ranges import steps
 from codedcache.units import format_size
 from codedcache.wire import CHUNK_BYTES
@@ -24,7 +25,7 @@ def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
             f" {format_size(room)} free in {state}."
         )
     for number in range(1, files + 1):
-        path = folder / f"sample-{number}.bin"
+        path = folder / sample_name(number)
         if not path.exists() or path.stat().st_size != size:
             source = np.random.PCG64([seed, number])
             with path.open("wb") as file:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from codedcache import limits
 from codedcache.catalogue import Family
+from codedcache.errors import InputError
 from codedcache.reports import PlacementRequest, RoundOptions
 
 
@@ -33,7 +34,20 @@ class ServerSettings:
     multicast_interface: str | None = None
     mtu: int | None = None
 
+    @property
+    def private_paths(self) -> list[Path]:
+        """What must not be served, even if it lies in the library's folder."""
+        paths = (
+            self.state,
+            self.token_file,
+            self.join_token_file,
+            self.ssl_keyfile or self.ssl_certfile,
+        )
+        return [path for path in paths if path]
+
     def __post_init__(self) -> None:
+        if self.library and self.library.resolve() == self.state.resolve():
+            raise InputError("The state holds secrets, so its folder must not be the library's.")
         limits.require_between("The port", self.port, 0, 65_535)
         limits.require_between("The upload limit", self.max_upload, 0, limits.MAX_FILE_BYTES)
         if self.files is not None:

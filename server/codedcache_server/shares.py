@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Iterator
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 
@@ -10,7 +11,7 @@ from codedcache.messages import ShareRequest
 from codedcache.names import quoted
 from codedcache.ranges import steps
 from codedcache.wire import CHUNK_BYTES, Frame, Kind, pack_frame
-from codedcache_server.errors import ConflictError, ForbiddenError
+from codedcache_server.errors import ConflictError, ForbiddenError, StoppingError
 from codedcache_server.hub import Hub
 from codedcache_server.members import Member
 from codedcache_server.reader import FileChangedError, Reader
@@ -77,7 +78,8 @@ async def _stream(
                 return
             yield batch
             hub.rounds.cache_is_filling(member)
-    await hub.library.recheck([changed])
+    with suppress(StoppingError):
+        await hub.library.recheck([changed])
 
 
 def _next_batch(frames: Iterator[bytes]) -> bytes:

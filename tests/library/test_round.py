@@ -47,6 +47,15 @@ def test_time_on_the_link_is_not_held_against_a_user():
     assert round.state == "done"
 
 
+def test_a_user_who_loses_a_repair_too_is_not_blamed_for_a_long_pass():
+    round, lost = after_the_broadcast(), RangeSet([(3, 4)])
+    for now in (100, 200, 300):
+        round.state_needs(1, lost, now)
+        round.state_needs(2, RangeSet([(0, 400 - now)]), now)
+        assert step(round, now).needs[1] == lost
+        round.end_pass(now + 100)
+
+
 def test_a_repair_waits_briefly_for_the_other_users_needs():
     round, lost = after_the_broadcast(), RangeSet([(3, 4)])
     round.state_needs(1, lost, 100)

@@ -11,7 +11,7 @@ import pytest
 import trustme
 
 from codedcache_client import Client, DeliveryError, Operator
-from tests.harness import PATIENCE, assert_refused, run
+from tests.harness import PATIENCE, assert_refused, run, write_files
 
 OPERATOR_ROUTES = [
     ("GET", "/v1/files"),
@@ -201,3 +201,15 @@ def test_a_server_cannot_name_its_way_out_of_a_clients_folder(tmp_path, name):
             client.receive()
     assert str(refusal.value).isprintable()
     assert not list(tmp_path.rglob("x"))
+
+
+def test_secrets_in_the_librarys_folder_are_not_served(site):
+    write_files(site.library, {"theirs/cache.json": 10, "theirs/lock": 0})
+    site.state, token = site.library / "state", site.library / "token"
+    (site.library / "link").symlink_to(token)
+    site.serve("--token-file", token, sizes=[10])
+    operator = site.closing(Operator(site.url, token=token))
+    assert [file.name for file in operator.scan()] == ["file-01.bin"]
+    assert 'Left out "token": it holds a token or a key.' in operator.placement().notices
+    same = run("serve", "--port", 0, "--library", site.library, "--state", site.library)
+    assert_refused(same, "must not be the library's")

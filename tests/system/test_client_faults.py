@@ -1,6 +1,7 @@
 """Clients that die, lag or lose their connection."""
 
 import json
+import shutil
 import signal
 import socket
 
@@ -159,3 +160,30 @@ def test_a_signal_ends_every_role_with_streams_open(site, ending):
     assert site.outputs(1) == []
     site.serve()
     assert site.operator.report(1).error == "The server stopped during this round."
+
+
+@pytest.mark.parametrize("harm", ["lengthened", "replaced", "deleted"])
+def test_an_unfinished_file_that_is_tampered_with_never_gets_its_name(site, harm):
+    site.serve("-K", 1, "-i", 0, sizes=[600_000])
+    site.fill()
+    site.operator.start_round(link_rate="2Mbit")
+    unfinished = until(lambda: next(site.out.glob("user-1/.*.part"), None))
+    until(lambda: unfinished.read_bytes().startswith(site.files["file-01.bin"][:40_000]))
+    if harm != "lengthened":
+        unfinished.unlink()
+    if harm != "deleted":
+        with unfinished.open("ab") as file:
+            file.write(bytes(600_000))
+    report = site.operator.report(1, PATIENCE)
+    site.assert_delivered(report)
+    assert report.repair_bytes > 500_000
+
+
+def test_two_copies_of_a_cache_do_not_share_an_unfinished_file(site):
+    site.serve("-K", 1, "-i", 0, sizes=[1_000_000])
+    site.fill()
+    shutil.copytree(site.cache(1), site.cache("copy"))
+    site.operator.start_round(link_rate="10kbit")
+    site.start("client", "--server", site.url, "--cache", site.cache("copy"), "--out", site.out)
+    until(lambda: len(site.outputs(1)) == 2)
+    assert all(name.endswith(".part") for name in site.outputs(1))

@@ -68,6 +68,13 @@ def test_a_teacher_steps_through_example_1_and_runs_a_round_by_keyboard(site, pa
     expect(page.locator("#no-codewords")).to_contain_text("earlier placement")
     assert_fits_a_phone(page)
 
+    page.locator("#link-rate").fill("10kbit")
+    page.keyboard.press("Enter")
+    expect(page.locator("#rounds tr").first).to_contain_text("broadcasting0.01 Mbit/s")
+    page.locator("#stop").click()
+    expect(page.locator("#run-status")).to_contain_text("Round 4: The operator cancelled")
+    expect(page.locator("#stop")).to_be_hidden()
+
     demo.signal(signal.SIGINT)
     assert demo.wait() == 0
     expect(page.locator("#trouble")).to_contain_text("The server has gone")

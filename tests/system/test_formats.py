@@ -5,6 +5,9 @@ import shutil
 import pytest
 
 from codedcache import InputError
+from codedcache.messages import Task
+from codedcache.wire import Kind, read_frames, unpack_terms
+from codedcache_client.journal import Journal
 from codedcache_emulator.sweeps.table import Table, number
 from tests.harness import ROOT
 
@@ -38,6 +41,19 @@ def test_a_saved_sweep_opens_and_is_not_run_again(site):
     assert number(row, "payload_bytes") == 500
     sweep = site.start("sweep", "-K", 2, "-i", 1, "--scheme", "cyclic", "--file-size", 1000)
     sweep.wait_for("has 1 run of this sweep, 0 new")
+
+
+def test_a_saved_journal_resumes_its_round():
+    journal = Journal(SAVED / "round.json", Task.model_construct(key="ab" * 16, frames=[]), 100)
+    assert journal.resume()
+    assert (list(journal.missing), list(journal.unwritten)) == ([(2, 4)], [(70, 100)])
+    assert journal.codewords == {0: ((2, 1), (1, 2))}
+
+
+def test_a_saved_frame_is_read():
+    (frame,) = read_frames([(SAVED / "frame.bin").read_bytes()])
+    assert (frame.kind, frame.round, bytes(frame.payload)) == (Kind.CODEWORD, 7, b"abc")
+    assert unpack_terms(frame.listing) == ((2, 1), (1, 2))
 
 
 def test_a_spreadsheets_numbers_are_read_or_refused_but_never_misread():

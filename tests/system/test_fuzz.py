@@ -5,6 +5,8 @@ import schemathesis
 from hypothesis import HealthCheck, given, settings
 from schemathesis import GenerationMode
 
+NOT_HTTP = "Invalid HTTP request received."
+
 
 def test_no_request_gets_a_5xx(namespace, site):
     site.serve("-K", 2, "-i", 1, "--deadline", 0, "--patience", 1, sizes=[1000] * 3)
@@ -27,7 +29,8 @@ def test_no_request_gets_a_5xx(namespace, site):
             with session.request(**request, stream=True, timeout=60) as response:
                 statuses[operation.label].add(response.status_code)
                 assert response.status_code < 500, case.as_curl_command()
-                if response.status_code >= 400 and "json" in response.headers["content-type"]:
+                # uvicorn itself answers what is not HTTP at all.
+                if response.status_code >= 400 and response.text != NOT_HTTP:
                     assert set(response.json()["error"]) == {"code", "message"}
 
         send()

@@ -101,8 +101,8 @@ sys.exit(status)
         ("rates -K 1000000", "from 1 to 2,000"),
         ("demo --file-size 1TiB", "free; use smaller or fewer files"),
         ("demo --file-size lots", "not a size"),
-        ("demo --loss 1", '"loss"'),
-        ("demo --link-rate 0", '"link_rate"'),
+        ("demo --loss 1", "The loss must be from 0 to 0.95"),
+        ("demo --link-rate 0", "A link rate must be from 1kbit"),
         ("demo --transport pigeon", "'http' or 'multicast'"),
         ("plan --pda /dev/zero", "16,777,216 bytes at most"),
         ("client --server ftp://127.0.0.1", "not an address"),
@@ -152,3 +152,46 @@ def test_a_round_works_after_a_minute_idle(site):
     time.sleep(65)
     site.assert_delivered(site.operator.run_round())
     assert "disconnected" not in site.server.output
+
+
+def test_uploads_that_would_store_the_wrong_thing_are_refused(site):
+    site.serve(sizes={"a": 1, "b/c": 1})
+    form = site.http.post("/v1/files?name=form", files={"file": b"text"})
+    assert "curl -T" in form.json()["error"]["message"]
+    for name in ("a/x", "b"):
+        assert site.http.post(f"/v1/files?name={name}", content=b"x").status_code == 409
+    assert len(site.operator.files()) == 2
+
+
+def test_a_scan_keeps_to_n(site):
+    site.serve("-N", 2, sizes={"b": 1, "c": 1, "d": 1})
+    write_files(site.library, {"a": 1})
+    assert [file.name for file in site.operator.scan()] == ["b", "c"]
+
+
+def test_round_says_what_it_waits_for_and_a_removed_member_frees_its_number(site):
+    site.serve("-K", 2)
+    assert_refused(run("round", "--server", site.url), "The library has no files")
+    assert_refused(run("round", "--server", f"{site.url}/v1"), '"/v1/v1/placement"', status=1)
+    site.http.post("/v1/files?name=a", content=b"x")
+    site.start("round", "--server", site.url).wait_for("for user 1, user 2 to connect")
+    member = site.join(number=1)
+    site.operator.remove_member(1)
+    assert member.get("/v1/me/manifest").status_code == 401
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("--pda a.csv", 'Not read as part of the array: the row "My scheme".'),
+        ("--pda a.csv", "M is that of the fullest"),
+        ("-K 10 -L 7 -M 3", "uses M = 2, although 3 was given"),
+        ("-M 50%", "caches of M = 3 files"),
+        ("--scheme man --demands 1,1,1,1,1,1", "not trimmed for repeated demands"),
+    ],
+)
+def test_a_plan_says_where_it_may_surprise(tmp_path, arguments, said):
+    (tmp_path / "a.csv").write_text("My scheme\n1,*\n2,*\n")
+    done = run("plan", *arguments.split(), cwd=tmp_path)
+    assert done.returncode == 0
+    assert said in done.stdout + done.stderr

@@ -164,7 +164,7 @@ def test_joining_gives_free_numbers(site):
 def test_errors_have_one_shape_and_the_schema_says_so(site):
     site.serve(sizes=[10])
     for answer, status, cause in [
-        (site.http.get("/v1/nothing"), 404, "Not Found"),
+        (site.http.get("/v1/nothing"), 404, "has no route"),
         (site.http.get("/v1/rounds/1"), 404, "no round 1"),
         (site.http.delete("/v1/files"), 405, "Not Allowed"),
         (site.http.get("/v1/me/manifest"), 401, "credential"),

@@ -166,3 +166,31 @@ def test_reproduce_fails_on_a_mismatch(monkeypatch):
     done = CliRunner().invoke(cli.app, ["reproduce", "--max-users", "10"])
     assert done.exit_code == 1
     assert "MISMATCH" in done.output
+
+
+OWN = "from codedcache import CyclicScheme\nclass Own(CyclicScheme):\n    name = 'own'\n    {}\n"
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause", "status"),
+    [
+        ("def deliver(self, demands): return demands[9]", "line 4 of own.py: KeyError(9)", 1),
+        ("def deliver(self, demands): return [[(1, 1, 1)]]", "own failed: TypeError", 1),
+        ("def deliver(self, demands): pass", "must yield or return", 1),
+        ("def __init__(self, users, cached): pass", "must set `self.placement`", 2),
+    ],
+)
+def test_a_mistake_in_ones_own_scheme_is_named(tmp_path, mistake, cause, status):
+    (tmp_path / "own.py").write_text(OWN.format(mistake))
+    assert_refused(run("demo", "--scheme", "own.py:Own", cwd=tmp_path), cause, status)
+
+
+def test_a_sweep_does_not_resume_with_a_scheme_that_has_changed(tmp_path):
+    sweep = "sweep", "--scheme", "own.py:Own", "-K", 2, "-i", 1, "--file-size", 10
+    (tmp_path / "own.py").write_text(OWN.format(""))
+    assert "1 new" in run(*sweep, cwd=tmp_path).stdout
+    assert "0 new" in run(*sweep, cwd=tmp_path).stdout
+    (tmp_path / "own.py").write_text(
+        OWN.format("def deliver(self, d): return [[(1, 2)], [(2, 1)]]")
+    )
+    assert_refused(run(*sweep, cwd=tmp_path), "has changed since its rows were measured")

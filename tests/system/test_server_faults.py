@@ -1,11 +1,14 @@
 """A server that is killed, and a library that changes under it."""
 
 import os
+import signal
 import socket
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import httpx
+import psutil
 import pytest
 
 from codedcache import InputError
@@ -94,7 +97,7 @@ def test_adding_a_file_places_only_that_file(site):
     site.http.post("/v1/files?name=uploaded", content=site.files["uploaded"]).raise_for_status()
     member = site.wait_until_placed().members[0]
     assert member.placement_bytes - before == pytest.approx(3000, abs=100)
-    assert member.repair_bytes == 0
+    assert member.cache_repair_bytes == 0
     site.assert_delivered(site.operator.run_round(["uploaded", "dropped in"]))
 
 
@@ -109,7 +112,9 @@ def test_a_file_changed_since_placement_is_named_and_placed_anew(site):
     site.assert_delivered(site.operator.run_round())
     status = site.operator.placement()
     assert any('"file-01.bin" has changed' in notice for notice in status.notices)
-    assert [member.repair_bytes for member in status.members] == pytest.approx([50_000] * 2, abs=99)
+    assert [member.cache_repair_bytes for member in status.members] == pytest.approx(
+        [50_000] * 2, abs=99
+    )
 
 
 def test_a_file_changed_during_its_broadcast_never_arrives_mixed(site):
@@ -163,3 +168,56 @@ def test_a_later_or_damaged_format_is_refused_and_left_alone(site):
     site.cache(1).mkdir()
     (site.cache(1) / "cache.json").write_text('{"format": 2}')
     assert_refused(run("client", "--server", site.url, "--cache", site.cache(1)), "has format 2", 1)
+
+
+@pytest.mark.parametrize("when", ["starting", "scanning"])
+def test_hashing_a_huge_file_holds_up_neither_rounds_nor_a_signal(site, when):
+    site.serve("-K", 1, "-i", 0, sizes=[10])
+    huge = site.library / "huge"
+    with huge.open("wb") as file:
+        file.truncate(200 << 30)
+    with ThreadPoolExecutor() as threads:
+        server = site.server
+        if when == "starting":
+            server.kill()
+            server = site.start("serve", "--state", site.state, "--port", 0)
+        else:
+            scan = threads.submit(site.http.post, "/v1/files/scan")
+        until(lambda: str(huge) in [one.path for one in psutil.Process(server.pid).open_files()])
+        if when == "scanning":
+            assert site.operator.run_round(deadline=0).payload_bytes == 10
+        server.signal(signal.SIGTERM)
+        assert server.wait(10) == 143
+        if when == "scanning":
+            assert scan.result().json()["error"]["code"] == "stopping"
+    huge.unlink()
+
+
+def test_an_option_typed_as_its_default_replaces_the_stored_placement(site):
+    site.serve("--scheme", "man", sizes=[10]).kill()
+    site.serve().kill()
+    assert "placement 2" not in site.server.output
+    site.serve("--scheme", "cyclic")
+    assert site.operator.placement().scheme == "cyclic"
+
+
+def test_a_file_that_goes_costs_only_the_user_who_wanted_it(site):
+    site.serve("-K", 3, "-i", 1, "--deadline", 3600, sizes=[100] * 3)
+    for user in (1, 2):
+        site.client(user, "--want", user)
+        site.server.wait_for(f"user {user} asked")
+    site.clients[2].signal(signal.SIGSTOP)
+    (site.library / "file-02.bin").unlink()
+    assert [site.client(3, "--want", 3).wait(), site.clients[1].wait()] == [0, 0]
+    site.clients[2].signal(signal.SIGCONT)
+    assert site.clients[2].wait() == 2
+    assert '"file-02.bin" cannot be read now' in site.clients[2].output
+
+
+@pytest.mark.parametrize("make", [os.mkdir, os.mkfifo])
+def test_a_file_that_becomes_something_else_is_named_and_the_rest_is_placed(site, make):
+    site.serve("-K", 1, "-i", 1, sizes=[100] * 2)
+    (site.library / "file-01.bin").unlink()
+    make(site.library / "file-01.bin")
+    assert 'The library\'s file "file-01.bin" cannot be read now.' in site.fill().notices
+    site.assert_delivered(site.operator.run_round([2]))

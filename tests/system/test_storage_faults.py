@@ -39,7 +39,7 @@ def test_harm_done_while_a_client_was_stopped_is_repaired_at_its_start(site):
     site.client(1).wait_for("placed, 3 shares fetched")
     status = site.operator.placement()
     assert '"file-01.bin", "file-02.bin", "file-03.bin" again' in status.notices[-1]
-    assert status.members[0].repair_bytes == pytest.approx(29_000, abs=200)
+    assert status.members[0].cache_repair_bytes == pytest.approx(29_000, abs=200)
 
 
 def test_a_share_that_passes_its_own_check_but_is_wrong_is_fetched_again(site):

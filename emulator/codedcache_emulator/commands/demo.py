@@ -15,8 +15,8 @@ def demo(
     files: options.Files = None,
     cached: options.Cached = None,
     memory: options.Memory = None,
-    access: options.Access = 1,
-    scheme: options.SchemeName = "cyclic",
+    access: options.Access = None,
+    scheme: options.SchemeName = None,
     pda: options.Pda = None,
     demands: options.Demands = None,
     library: options.Library = None,
@@ -68,7 +68,7 @@ def demo(
     experiment.require_room(chosen, list(sizes.values()))
     wanted = inputs.parse_demands(demands, choice.users, names)
     if choice.plugins:
-        # A mistake in someone's own scheme should show here, not in the server's log.
+        # A mistake in someone's own scheme should show before any process starts.
         make_plan(chosen, wanted)
     if out:
         inputs.require_folder(out)

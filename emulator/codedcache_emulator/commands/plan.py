@@ -14,8 +14,8 @@ def plan(
     files: options.Files = None,
     cached: options.Cached = None,
     memory: options.Memory = None,
-    access: options.Access = 1,
-    scheme: options.SchemeName = "cyclic",
+    access: options.Access = None,
+    scheme: options.SchemeName = None,
     pda: options.Pda = None,
     demands: options.Demands = None,
     write_pda: Annotated[

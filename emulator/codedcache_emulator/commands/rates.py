@@ -14,7 +14,7 @@ from codedcache_emulator import options
 def rates(
     users: options.Users = None,
     files: options.Files = None,
-    access: options.Access = 1,
+    access: options.Access = None,
     as_csv: Annotated[bool, Option("--csv", help="Print a row for each curve and memory.")] = False,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -27,6 +27,7 @@ def rates(
     if as_csv and as_json:
         raise InputError("Give --csv or --json, not both.")
     users = EXAMPLE_USERS if users is None else users
+    access = 1 if access is None else access
     points = rate_table(users, access)
     files = users if files is None else files
     limits.require_files(files)

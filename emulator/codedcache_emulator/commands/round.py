@@ -34,6 +34,7 @@ def run_round(
     from codedcache import InputError
     from codedcache_client import Operator
     from codedcache_emulator import inputs, measure, process
+    from codedcache_emulator.measurement import Measurement
 
     link = inputs.round_options(
         loss=loss,
@@ -69,7 +70,7 @@ def run_round(
     digests = {
         user.user: user.sha256 if user.outcome == "delivered" else None for user in report.users
     }
-    result = measure.Measurement(status, report, uncoded, digests, pids={})
+    result = Measurement(status, report, uncoded, digests, pids={})
     result.present(as_json=as_json)
     raise Exit(0 if result.ok else 1)
 

@@ -12,7 +12,7 @@ from codedcache.errors import InputError
 from codedcache.names import quoted
 from codedcache.plan import Plan
 from codedcache.text import decode_text
-from codedcache_emulator.measure import Measurement
+from codedcache_emulator.measurement import Measurement
 from codedcache_emulator.sweeps.grid import Run
 
 FORMAT = 1

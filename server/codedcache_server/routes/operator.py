@@ -43,7 +43,7 @@ async def upload_file(
 @router.post("/files/scan")
 async def scan_folder(hub: TheHub) -> list[FileInfo]:
     """Take in new and changed files from the server's folder."""
-    await hub.library.scan(hub.settings.files)
+    await hub.library.scan()
     return hub.library.files()
 
 
@@ -70,7 +70,7 @@ def list_rates(users: Annotated[int, Query(examples=[6])], access: int = 1) -> l
 
 @router.delete("/members/{role}/{number}", status_code=204)
 async def remove_member(hub: TheHub, role: Role, number: Number) -> None:
-    """Free a number and void its credential."""
+    """Free a number. Its holder is refused until it joins again."""
     hub.members.remove(role, number)
 
 
