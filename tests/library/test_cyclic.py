@@ -25,6 +25,7 @@ def test_the_spiral_decodes_in_the_fewest_codewords(users):
         expected = fewest_by_weights(users, cached) if cached else users * users
         assert plan.transmissions == fewest_count(users, cached) == expected
         assert floor_count(users, cached) <= expected <= theorem1_count(users, cached)
+        assert cached or floor_count(users, cached) == expected
 
 
 def test_example_1_is_the_papers():

@@ -164,19 +164,24 @@ def test_a_signal_ends_every_role_with_streams_open(site, ending):
 
 @pytest.mark.parametrize("harm", ["lengthened", "replaced", "deleted"])
 def test_an_unfinished_file_that_is_tampered_with_never_gets_its_name(site, harm):
-    site.serve("-K", 1, "-i", 0, sizes=[600_000])
-    site.fill()
-    site.operator.start_round(link_rate="2Mbit")
+    site.serve("-K", 1, "-i", 0, sizes=[MIB])
+    proxy = site.proxy()
+    site.client(1, server=proxy.url)
+    site.wait_until_placed()
+    proxy.trap(BROADCAST, MIB - 1000, "hold")
+    site.operator.start_round()
     unfinished = until(lambda: next(site.out.glob("user-1/.*.part"), None))
     until(lambda: unfinished.read_bytes().startswith(site.files["file-01.bin"][:40_000]))
     if harm != "lengthened":
         unfinished.unlink()
     if harm != "deleted":
         with unfinished.open("ab") as file:
-            file.write(bytes(600_000))
+            file.write(bytes(MIB))
+    assert proxy.sprung.wait(PATIENCE)
+    proxy.cut()
     report = site.operator.report(1, PATIENCE)
     site.assert_delivered(report)
-    assert report.repair_bytes > 500_000
+    assert report.repair_bytes > MIB
 
 
 def test_two_copies_of_a_cache_do_not_share_an_unfinished_file(site):

@@ -70,7 +70,7 @@ def test_a_teacher_steps_through_example_1_and_runs_a_round_by_keyboard(site, pa
 
     page.locator("#link-rate").fill("10kbit")
     page.keyboard.press("Enter")
-    expect(page.locator("#rounds tr").first).to_contain_text("broadcasting0.01 Mbit/s")
+    expect(page.locator("#rounds tr").first).to_contain_text("0.01 Mbit/s◐ open")
     page.locator("#stop").click()
     expect(page.locator("#run-status")).to_contain_text("Round 4: The operator cancelled")
     expect(page.locator("#stop")).to_be_hidden()

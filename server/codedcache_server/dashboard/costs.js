@@ -50,7 +50,7 @@ export function drawCosts(round, rounds) {
 }
 
 export function drawRounds(rounds, shown, onChoose) {
-  const result = (round) => (round.ok ? "✓ ok" : hasEnded(round) ? "✕ failed" : round.state);
+  const result = (round) => (round.ok ? "✓ ok" : hasEnded(round) ? "✕ failed" : "◐ open");
   draw("rounds", [rounds, shown?.round], () =>
     rounds.map((round) =>
       html("tr", {},
@@ -61,9 +61,8 @@ export function drawRounds(rounds, shown, onChoose) {
           "aria-pressed": round.round === shown?.round,
           onclick: () => onChoose(round.round),
         }, round.round)),
-        html("td", {}, `${round.scheme}, M/N ${round.cached_fraction}`),
+        html("td", {}, `${round.scheme}, M/N ${round.cached_fraction}`, html("div", { class: "quiet" }, linkName(round.link))),
         html("td", {}, result(round)),
-        html("td", {}, linkName(round.link)),
         html("td", { class: "number" }, size(round.link_bytes)),
         html("td", { class: "number" }, seconds(round.delivery_seconds)))));
 }

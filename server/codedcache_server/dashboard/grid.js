@@ -89,7 +89,7 @@ export function drawPlacement(placement, codeword, earlier) {
       bands: gain.map(([user]) => user),
     });
   });
-  const meanings = { cached: "cached", gain: "gained now", cancel: "cancelled from the cache", received: "gained earlier", band: "served by this codeword" };
+  const meanings = { cached: "cached", gain: "gained now", cancel: "cancelled from the cache", received: "gained earlier", band: "lacked by a user in this codeword" };
   draw("legend", null, () =>
     Object.entries(meanings).map(([shape, meaning]) =>
       html("li", {}, svg("svg", { width: 20, height: 20, "aria-hidden": true },
