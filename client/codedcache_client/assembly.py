@@ -15,6 +15,10 @@ from codedcache.wire import CHUNK_BYTES
 from codedcache_client.errors import ClosedError
 from codedcache_client.packets import Packets
 
+_WRITE_BYTES = 64 * 1024
+"""A larger write makes Linux look for contiguous memory, which a virtual machine may have given
+back to its host, and fetching that costs several times the copy."""
+
 
 def _aligned(span: Range) -> Iterator[Range]:
     """Chunks that start on multiples of their size, which the kernel writes fastest."""
@@ -56,7 +60,7 @@ class Assembly:
                 self._file.seek(first)
                 rest = memoryview(data)[first - start : stop - start]
                 while rest:
-                    rest = rest[self._file.write(rest) :]
+                    rest = rest[self._file.write(rest[:_WRITE_BYTES]) :]
                 self._unwritten.remove(first, stop)
             if start <= self.verified:
                 self._changed.notify()
