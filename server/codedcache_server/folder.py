@@ -53,7 +53,8 @@ def _reason_to_leave_out(
     try:
         if not (entry.is_dir() or entry.is_file()):
             return "it is a broken link" if entry.is_symlink() else "it is not a regular file"
-        if any(os.path.samestat(entry.stat(), secret) for secret in secrets):
+        status = os.stat(entry)  # The entry's own stat has no inode on Windows.
+        if any(os.path.samestat(status, secret) for secret in secrets):
             return "it is the state folder" if entry.is_dir() else "it holds a token or a key"
         if entry.is_dir():
             if entry.is_symlink():

@@ -6,6 +6,7 @@ import json
 import os
 import secrets
 from collections.abc import AsyncIterable, Callable, Iterable
+from itertools import accumulate
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -132,7 +133,7 @@ class Library:
                     if old.info.sha256 == digest.hexdigest():
                         return old.info
                     raise ConflictError(f"The library has another file named {quoted(name)}.")
-                if not old and (other := _clash(name, self._numbers)):
+                if not old and (other := _clashes([name], self._numbers).get(name)):
                     raise ConflictError(
                         f"No folder can hold both {quoted(name)} and the library's {quoted(other)}."
                     )
@@ -163,11 +164,12 @@ class Library:
         if self._has_samples():
             names.sort(key=len)  # sample-2 before sample-10
         most = self._settings.files or limits.MAX_FILES
-        room = max(0, most - sum(name in self._numbers for name in names))
         new = [name for name in names if name not in self._numbers]
+        known = len(names) - len(new)
+        room = max(0, most - known)
         if len(new) > room:
             left_out.append(f"Left out all but the first {most} files, as N asks.")
-        if len(names) - len(new) > most:
+        if known > most:
             left_out.append(f"The library keeps the files that it had, although N is {most}.")
         # Hashing may take minutes, so rounds and uploads go on meanwhile.
         readings = [
@@ -175,7 +177,7 @@ class Library:
         ]
         async with self._reading:
             uploads = [entry.info.name for entry in self.entries.values() if entry.upload]
-            clashing = {name for name in names if _clash(name, uploads)}
+            clashing = _clashes(names, uploads)
             left_out += [
                 f"Left out {quoted(name)}: an upload has that name." for name in sorted(clashing)
             ]
@@ -230,12 +232,29 @@ class Library:
             return False
 
 
-def _clash(name: str, others: Iterable[str]) -> str | None:
-    """One of `others` that a folder could not hold beside this name, as a and a/b."""
+def _clashes(names: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """Each name that no folder could hold beside one of `others`, with that other.
+
+    >>> _clashes(["a", "ab", "c/d", "e"], ["a/b", "c", "e"])
+    {'a': 'a/b', 'c/d': 'c', 'e': 'e'}
+    """
+    files: set[str] = set()
+    owners: dict[str, str] = {}
     for other in others:
-        if f"{name}/".startswith(f"{other}/") or other.startswith(f"{name}/"):
-            return other
-    return None
+        files.add(other)
+        for path in _paths_to(other):
+            owners.setdefault(path, other)
+    return {
+        name: owners[path]
+        for name in names
+        for path in _paths_to(name)
+        if path in (owners if path == name else files)
+    }
+
+
+def _paths_to(name: str) -> Iterable[str]:
+    """Each folder on the way to this name, and then the name."""
+    return accumulate(name.split("/"), lambda folder, part: f"{folder}/{part}")
 
 
 def _read(path: Path) -> tuple[Stamp, str] | None:
