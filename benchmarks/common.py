@@ -8,7 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 
-from codedcache.reports import RoundReport
+from codedcache.protocol.reports import RoundReport
 from tests.harness import Site
 
 MIB = 1 << 20

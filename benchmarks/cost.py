@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.common import MIB, REPEATS, Figure, deliver, median_round, placed
 from codedcache import Term, decode, encode
-from codedcache.wire import CHUNK_BYTES
+from codedcache.protocol.frames import CHUNK_BYTES
 from tests.harness import ROOT, Process, Site
 
 

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import raptorq
 
 from benchmarks.common import Figure
-from codedcache.codec import xor_blocks
-from codedcache.loss import Loss
-from codedcache.ranges import runs
-from codedcache_server.repair import combine_losses
+from codedcache.model.codec import xor_blocks
+from codedcache.protocol.loss import Loss
+from codedcache.support.ranges import runs
+from codedcache_server.link.repair import combine_losses
 
 USERS, FRAME, FRAMES, LOSS = range(1, 6), 1408, 2384, 0.05
 

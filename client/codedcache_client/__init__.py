@@ -1,11 +1,11 @@
 """The codedcache client: a user or a cache node, and the operator's remote control."""
 
-from codedcache.messages import FileInfo
-from codedcache.reports import PlacementStatus, RoundReport, RoundSummary
+from codedcache.protocol.messages import FileInfo
+from codedcache.protocol.reports import PlacementStatus, RoundReport, RoundSummary
 from codedcache_client.client import Client, Received
 from codedcache_client.errors import ClosedError, DeliveryError, RefusedError, UnreachableError
 from codedcache_client.node import CacheNode
-from codedcache_client.operating import Operator
+from codedcache_client.operator import Operator
 
 __all__ = [
     "CacheNode",

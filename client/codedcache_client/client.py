@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from codedcache.errors import CodedCacheError
-from codedcache.messages import Demand, FileInfo, Outcome, Task, build
-from codedcache.names import quoted
-from codedcache_client.connection import parse
+from codedcache.protocol.messages import Demand, FileInfo, Outcome, Task, build
+from codedcache.support.names import quoted
+from codedcache_client.access.sources import Reach
 from codedcache_client.errors import ClosedError, DeliveryError, RoundOverError
+from codedcache_client.joining.connection import parse
+from codedcache_client.joining.standing import Standing
 from codedcache_client.log import log
 from codedcache_client.member import Member, PathLike
-from codedcache_client.membership import Standing
-from codedcache_client.reach import Reach
-from codedcache_client.reception import Reception
+from codedcache_client.receiving.reception import Reception
 
 _ASK_AGAIN_SECONDS = 5.0
 """A demand can be lost with a round that fails early. Asking again is harmless."""

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Self
 
 from codedcache import limits
-from codedcache.messages import Role
-from codedcache_client.connection import Connection
-from codedcache_client.folder import CacheFolder
-from codedcache_client.keeper import Keeper
-from codedcache_client.membership import Membership
+from codedcache.protocol.messages import Role
+from codedcache_client.cache.sync import Keeper
+from codedcache_client.joining.connection import Connection
+from codedcache_client.joining.folder import CacheFolder
+from codedcache_client.joining.standing import Membership
 
 PathLike = str | os.PathLike[str]
 

@@ -5,13 +5,13 @@ from contextlib import closing
 from ipaddress import ip_address
 from pathlib import Path
 
-from codedcache.hosts import http_url
-from codedcache.messages import MendRequest, ReadRequest
-from codedcache_client.connection import Connection
+from codedcache.protocol.messages import MendRequest, ReadRequest
+from codedcache.support.hosts import http_url
+from codedcache_client.access.serving import NodeRoutes, NodeServer
+from codedcache_client.cache.packets import LocalShares
 from codedcache_client.errors import DamagedCacheError, RefusedError
+from codedcache_client.joining.connection import Connection
 from codedcache_client.member import Member, PathLike
-from codedcache_client.node_http import NodeRoutes, NodeServer
-from codedcache_client.packets import LocalShares
 
 
 class CacheNode(Member):

@@ -2,18 +2,18 @@
 
 from codedcache.arrays.reading import read_pda
 from codedcache.arrays.writing import write_pda
-from codedcache.catalogue import make_scheme
-from codedcache.checker import check_plan
-from codedcache.codec import decode, encode
-from codedcache.curves import RatePoint, rate_table
 from codedcache.errors import CodedCacheError, FrameError, InputError, PlanError
-from codedcache.layout import Layout, Part
-from codedcache.placement import Placement
-from codedcache.plan import Plan, make_plan
-from codedcache.scheme import Scheme, Term
+from codedcache.model.checker import check_plan
+from codedcache.model.codec import decode, encode
+from codedcache.model.layout import Layout, Part
+from codedcache.model.placement import Placement
+from codedcache.model.plan import Plan, make_plan
+from codedcache.model.scheme import Scheme, Term
+from codedcache.schemes.curves import RatePoint, rate_table
 from codedcache.schemes.cyclic import CyclicScheme
 from codedcache.schemes.man import ManScheme
 from codedcache.schemes.paper import PaperScheme
+from codedcache.schemes.registry import make_scheme
 from codedcache.schemes.uncoded import UncodedScheme
 
 __all__ = [

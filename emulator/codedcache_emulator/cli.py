@@ -63,7 +63,7 @@ def main() -> NoReturn:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    from codedcache.names import printable
+    from codedcache.support.names import printable
 
     if "--json" in sys.argv:
         print(json.dumps({"ok": False, "error": message}))

@@ -1,6 +1,6 @@
 """The codedcache server: files, placement, rounds and the shared link."""
 
-from codedcache.reports import PlacementRequest, RoundOptions
+from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache_server.serving import serve
 from codedcache_server.settings import ServerSettings
 

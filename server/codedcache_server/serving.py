@@ -9,13 +9,13 @@ from contextlib import closing
 import uvicorn
 
 from codedcache.errors import CodedCacheError, InputError
-from codedcache.hosts import http_url
-from codedcache_server.app import create_app
-from codedcache_server.hub import Hub
-from codedcache_server.multicast import Multicast
+from codedcache.support.hosts import http_url
+from codedcache_server.api.app import create_app
+from codedcache_server.link.multicast import Multicast
 from codedcache_server.settings import ServerSettings
-from codedcache_server.store import Store
-from codedcache_server.tokens import load_tokens
+from codedcache_server.support.store import Store
+from codedcache_server.support.tokens import load_tokens
+from codedcache_server.wiring import Hub
 
 _BACKLOG = 4096
 _SILENT_PEER_SECONDS = 60

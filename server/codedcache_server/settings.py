@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from codedcache import limits
-from codedcache.catalogue import Family
 from codedcache.errors import InputError
-from codedcache.reports import PlacementRequest, RoundOptions
+from codedcache.protocol.reports import PlacementRequest, RoundOptions
+from codedcache.schemes.registry import Family
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,11 +8,11 @@ from string import digits
 from codedcache import limits
 from codedcache.arrays.cells import STAR, number_in, split_cells
 from codedcache.errors import InputError
-from codedcache.names import quoted
-from codedcache.scheme import Scheme
+from codedcache.model.scheme import Scheme
 from codedcache.schemes.pda import Cell, PdaScheme
-from codedcache.text import decode_text
-from codedcache.units import counted
+from codedcache.support.names import quoted
+from codedcache.support.text import decode_text
+from codedcache.support.units import counted
 
 _Rows = list[list[str]]
 

@@ -3,8 +3,8 @@
 from typing import Literal
 
 from codedcache.errors import InputError
-from codedcache.plan import make_plan
-from codedcache.scheme import Scheme
+from codedcache.model.plan import make_plan
+from codedcache.model.scheme import Scheme
 
 
 def write_pda(scheme: Scheme, form: Literal["csv", "latex"] = "csv") -> str:

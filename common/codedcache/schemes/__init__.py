@@ -1,0 +1,1 @@
+"""One file for each scheme, and the table of their names."""

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from codedcache import limits
-from codedcache.placement import Placement
-from codedcache.scheme import Scheme, Term
-from codedcache.schemes.groups import Group, fill_in
-from codedcache.schemes.spiral import fewest_groups
+from codedcache.model.placement import Placement
+from codedcache.model.scheme import Scheme, Term
+from codedcache.schemes.parts.groups import Group, fill_in
+from codedcache.schemes.parts.spiral import fewest_groups
 
 
 def cyclic_placement(users: int, cached: int, access: int = 1) -> Placement:

@@ -5,9 +5,9 @@ from itertools import combinations
 from math import comb
 
 from codedcache import limits
-from codedcache.placement import Placement
-from codedcache.scheme import Scheme, Term
-from codedcache.schemes.groups import fill_in
+from codedcache.model.placement import Placement
+from codedcache.model.scheme import Scheme, Term
+from codedcache.schemes.parts.groups import fill_in
 
 
 class ManScheme(Scheme):

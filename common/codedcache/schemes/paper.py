@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-from codedcache.checker import check_plan
 from codedcache.errors import PlanError
-from codedcache.scheme import Scheme, Term
+from codedcache.model.checker import check_plan
+from codedcache.model.scheme import Scheme, Term
 from codedcache.schemes.cyclic import cyclic_placement
-from codedcache.schemes.groups import Group, fill_in
-from codedcache.schemes.printed import printed_groups
-from codedcache.schemes.spiral import theorem1_groups
+from codedcache.schemes.parts.groups import Group, fill_in
+from codedcache.schemes.parts.printed import printed_groups
+from codedcache.schemes.parts.spiral import theorem1_groups
 
 
 class PaperScheme(Scheme):

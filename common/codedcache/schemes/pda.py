@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, islice
 
 from codedcache.errors import InputError
-from codedcache.names import printable
-from codedcache.placement import Placement
-from codedcache.scheme import Scheme, Term
-from codedcache.schemes.groups import Group, fill_in
+from codedcache.model.placement import Placement
+from codedcache.model.scheme import Scheme, Term
+from codedcache.schemes.parts.groups import Group, fill_in
+from codedcache.support.names import printable
 
 Cell = int | str | None
 """A codeword's label, or None for a star."""

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from codedcache.layout import Layout, Part
-from codedcache.placement import Placement
-from codedcache.scheme import Scheme, Term
+from codedcache.model.layout import Layout, Part
+from codedcache.model.placement import Placement
+from codedcache.model.scheme import Scheme, Term
 
 
 class SharedScheme(Scheme):

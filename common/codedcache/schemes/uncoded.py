@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from codedcache.placement import Placement
-from codedcache.repeats import plain_multicast
-from codedcache.scheme import Scheme, Term
+from codedcache.model.placement import Placement
+from codedcache.model.repeats import plain_multicast
+from codedcache.model.scheme import Scheme, Term
 
 
 class UncodedScheme(Scheme):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 _WAIT_WITH_A_DEMAND = 60.0
 
@@ -39,9 +39,9 @@ def client(
 
     It may start before the server: it waits a minute with --want, and otherwise for ever.
     """
-    from codedcache.names import printable
+    from codedcache.support.names import printable
     from codedcache_client import Client, DeliveryError
-    from codedcache_emulator import hosting, inputs, process
+    from codedcache_emulator.lab import hosting, inputs, process
 
     def work(member: Client) -> None:
         for name in want or ():

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 
 def demo(
@@ -42,9 +42,9 @@ def demo(
 ) -> None:
     """Run a server and K client processes here, and measure one delivery."""
     from codedcache import InputError, limits, make_plan
-    from codedcache.units import parse_size
-    from codedcache_emulator import experiment, inputs, measure, process
-    from codedcache_emulator.cluster import ClusterSpec, local_cluster
+    from codedcache.support.units import parse_size
+    from codedcache_emulator.lab import delivering, experiment, inputs, process
+    from codedcache_emulator.lab.cluster import ClusterSpec, local_cluster
 
     choice = inputs.choose(users, cached, memory, access, scheme, pda)
     link = inputs.round_options(
@@ -86,7 +86,7 @@ def demo(
         port=port,
     )
     with ExitStack() as running:
-        with measure.meter(quiet=as_json) as progress:
+        with delivering.meter(quiet=as_json) as progress:
             progress.update(f"Starting a server and {choice.users} clients")
             cluster = running.enter_context(local_cluster(spec))
             also_uncoded = not as_json if compare is None else compare

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 
 def node(
@@ -28,7 +28,7 @@ def node(
 ) -> None:
     """Run a cache node, for multi-access (-L above 1)."""
     from codedcache_client import CacheNode
-    from codedcache_emulator import hosting, inputs, process
+    from codedcache_emulator.lab import hosting, inputs, process
 
     process.prepare(supervised=supervised)
     nodes = (

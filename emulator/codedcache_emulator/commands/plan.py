@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 
 def plan(
@@ -28,8 +28,9 @@ def plan(
     """Print a placement and its codewords. Nothing is sent."""
     from codedcache import limits, make_plan
     from codedcache.arrays import writing
-    from codedcache.ranges import runs
-    from codedcache_emulator import inputs, show
+    from codedcache.support.ranges import runs
+    from codedcache_emulator.display import terminal
+    from codedcache_emulator.lab import inputs
 
     choice = inputs.choose(users, cached, memory, access, scheme, pda)
     files = choice.users if files is None else files
@@ -63,17 +64,17 @@ def plan(
         print(json.dumps(document))
         return
 
-    rows = None if everything else show.ROWS
-    show.heading(chosen.name, placement.users, files, held, placement.access, placement.packets)
+    rows = None if everything else terminal.ROWS
+    terminal.heading(chosen.name, placement.users, files, held, placement.access, placement.packets)
     if made.note:
-        show.say(made.note)
-    show.placement(
+        terminal.say(made.note)
+    terminal.placement(
         [runs(cache) for cache in placement.caches], placement.packets, placement.access, rows
     )
     words = (
         [(*term, gainers) for term, gainers in zip(word, receivers, strict=True)]
         for word, receivers in zip(made.codewords, made.receivers(), strict=True)
     )
-    show.codewords(words, made.transmissions, rows, "; --all shows them")
-    show.console().print()
-    show.say(f"Transmissions: {made.transmissions:,}. Rate: {made.rate} (in files sent).")
+    terminal.codewords(words, made.transmissions, rows, "; --all shows them")
+    terminal.console().print()
+    terminal.say(f"Transmissions: {made.transmissions:,}. Rate: {made.rate} (in files sent).")

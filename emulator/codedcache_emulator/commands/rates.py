@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 
 def rates(
@@ -21,8 +21,9 @@ def rates(
 ) -> None:
     """Print every scheme's and bound's exact rate, with its packets a file."""
     from codedcache import InputError, limits, rate_table
-    from codedcache.choice import EXAMPLE_USERS
-    from codedcache_emulator import inputs, show
+    from codedcache.options.resolving import EXAMPLE_USERS
+    from codedcache_emulator.display import terminal
+    from codedcache_emulator.lab import inputs
 
     if as_csv and as_json:
         raise InputError("Give --csv or --json, not both.")
@@ -33,7 +34,7 @@ def rates(
     limits.require_files(files)
     inputs.require_plot(plot)
     if plot:
-        from codedcache_emulator.plots import plot_rates
+        from codedcache_emulator.display.plots import plot_rates
 
         plot_rates(plot, users, files, access)
     rows = [
@@ -55,4 +56,4 @@ def rates(
         writer.writeheader()
         writer.writerows(system | row for row in rows)
     else:
-        show.rates(points, users, files, access)
+        terminal.rates(points, users, files, access)

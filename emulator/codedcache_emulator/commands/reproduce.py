@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 _SMALLEST_SHOWN = 8
 
@@ -20,17 +20,19 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Recompute the paper from the planners. Exits 1 on a mismatch that is not a known erratum."""
-    from codedcache_emulator import claims, inputs, measure, show
+    from codedcache_emulator.display import terminal
+    from codedcache_emulator.lab import delivering, inputs
+    from codedcache_emulator.paper import claims
 
     inputs.require_plot(plot)
-    with measure.meter(quiet=as_json) as progress:
+    with delivering.meter(quiet=as_json) as progress:
         stage = f"Planning every K up to {max_users}"
         pairs = claims.survey(
             max_users, lambda users: progress.update(stage, users**4, max_users**4)
         )
     figure = claims.figure()
     if plot:
-        from codedcache_emulator.plots import plot_paper_figure
+        from codedcache_emulator.display.plots import plot_paper_figure
 
         plot_paper_figure(plot, figure)
     stated = [
@@ -65,28 +67,30 @@ def reproduce(
         print(json.dumps(document, default=str))
     else:
         for title, group in groupby(stated, lambda claim: claim.section):
-            body = show.table("", "paper", "computed", "")
+            body = terminal.table("", "paper", "computed", "")
             body.columns[-1].no_wrap = True
             for claim in group:
                 body.add_row(claim.what, claim.paper, claim.computed, claim.status)
-            show.section(title, body)
+            terminal.section(title, body)
         columns = ("L", "M", "Theorem 2", "paper", "cyclic", "R–K", "floor")
-        body = show.table(*columns, numbers=columns)
+        body = terminal.table(*columns, numbers=columns)
         for point in figure:
             body.add_row(*map(str, point))
-        show.section("The figure's data, with the default scheme added", body)
+        terminal.section("The figure's data, with the default scheme added", body)
         among = f"of the {len(pairs):,} pairs with K ≤ {max_users}"
         first = ", ".join(f"({one.users}, {one.cached})" for one in failing[:_SMALLEST_SHOWN])
-        show.console().print()
-        show.say(
+        terminal.console().print()
+        terminal.say(
             f"The printed algorithms fail for {len(failing):,} {among}, first (K, i) = {first}."
         )
         first = ", ".join(
             f"({one.users}, {one.cached}) {one.fewest} < {one.paper}"
             for one in better[:_SMALLEST_SHOWN]
         )
-        show.say(f"The default scheme beats Theorem 1 for {len(better):,} {among}, first {first}.")
-        show.say(
+        terminal.say(
+            f"The default scheme beats Theorem 1 for {len(better):,} {among}, first {first}."
+        )
+        terminal.say(
             f"{statuses.count('match')} values match, {statuses.count('erratum')} are known errata"
             f" and {statuses.count('MISMATCH')} mismatch. --json lists every pair."
         )

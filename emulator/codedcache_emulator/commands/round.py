@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 if TYPE_CHECKING:
-    from codedcache.reports import PlacementStatus
+    from codedcache.protocol.reports import PlacementStatus
 
 
 def run_round(
@@ -33,8 +33,8 @@ def run_round(
     """Run a round on a running server, once its caches are full, and exit with its status."""
     from codedcache import InputError
     from codedcache_client import Operator
-    from codedcache_emulator import inputs, measure, process
-    from codedcache_emulator.measurement import Measurement
+    from codedcache_emulator.lab import delivering, inputs, process
+    from codedcache_emulator.lab.results import Measurement
 
     link = inputs.round_options(
         loss=loss,
@@ -48,7 +48,7 @@ def run_round(
     process.prepare(log=False)
     with (
         Operator(server, token=inputs.token_source(token_file), ca_file=ca_file) as operator,
-        measure.meter(quiet=as_json) as progress,
+        delivering.meter(quiet=as_json) as progress,
     ):
         status, moved_at = operator.placement(), time.monotonic()
         names = {file.name: file.number for file in operator.files()}
@@ -63,8 +63,8 @@ def run_round(
             before, status = status, operator.placement(wait=0.5)
             if status != before:
                 moved_at = time.monotonic()
-        report = measure.deliver(operator, wanted, link, progress)
-        uncoded = measure.baseline(
+        report = delivering.deliver(operator, wanted, link, progress)
+        uncoded = delivering.baseline(
             operator, report, link, progress, not as_json if compare is None else compare
         )
     digests = {

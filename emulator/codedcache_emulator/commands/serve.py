@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 
 def serve(
@@ -66,8 +66,8 @@ def serve(
     import logging
 
     import codedcache_server
-    from codedcache.units import parse_size
-    from codedcache_emulator import inputs, process
+    from codedcache.support.units import parse_size
+    from codedcache_emulator.lab import inputs, process
 
     choice = inputs.choose(users, cached, memory, access, scheme, pda)
     defaults = inputs.round_options(

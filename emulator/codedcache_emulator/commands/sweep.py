@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from codedcache_emulator import options
+from codedcache_emulator.commands import options
 
 
 def _list(*names: str, help: str) -> Any:
@@ -42,9 +42,10 @@ def sweep(
     from filelock import FileLock, Timeout
 
     from codedcache import CodedCacheError, InputError, limits
-    from codedcache.catalogue import FAMILIES, find_family
-    from codedcache.units import counted, parse_size
-    from codedcache_emulator import inputs, measure, process, show
+    from codedcache.schemes.registry import FAMILIES, find_family
+    from codedcache.support.units import counted, parse_size
+    from codedcache_emulator.display import terminal
+    from codedcache_emulator.lab import delivering, inputs, process
     from codedcache_emulator.sweeps import grid, running
     from codedcache_emulator.sweeps.table import Table
 
@@ -101,14 +102,14 @@ def sweep(
             table = Table(csv)
             running.require_same_plugins(runs, schemes, table)
             earlier = sum(map(table.succeeded, runs))
-            with measure.meter(quiet=False) as progress:
+            with delivering.meter(quiet=False) as progress:
                 running.carry_out(runs, schemes, table, progress, processes)
     except Timeout:
         raise CodedCacheError(f"Another sweep is writing {csv}.") from None
     good = [run for run in runs if table.succeeded(run)]
-    show.say(f"{csv} has {counted(len(good), 'run')} of this sweep, {len(good) - earlier} new.")
+    terminal.say(f"{csv} has {counted(len(good), 'run')} of this sweep, {len(good) - earlier} new.")
     if plot and good:
-        from codedcache_emulator.sweeps.plot import plot_sweep
+        from codedcache_emulator.sweeps.figure import plot_sweep
 
         plot_sweep(plot, good, table)
     if len(good) < len(runs):

@@ -9,9 +9,9 @@ from random import Random
 from typing import TypeVar
 
 from codedcache.errors import InputError
-from codedcache.names import quoted
-from codedcache.plan import default_demands
-from codedcache.units import parse_fraction
+from codedcache.model.plan import default_demands
+from codedcache.support.names import quoted
+from codedcache.support.units import parse_fraction
 
 MAX_RUNS = 100_000
 _T = TypeVar("_T")

@@ -5,13 +5,14 @@ from functools import cache
 from itertools import groupby
 
 from codedcache.errors import InputError
-from codedcache.messages import build
-from codedcache.plan import make_plan
-from codedcache.reports import PlacementRequest, RoundOptions
-from codedcache_emulator import experiment, show
-from codedcache_emulator.cluster import ClusterSpec, local_cluster
-from codedcache_emulator.inputs import Choice
-from codedcache_emulator.measure import Meter
+from codedcache.model.plan import make_plan
+from codedcache.protocol.messages import build
+from codedcache.protocol.reports import PlacementRequest, RoundOptions
+from codedcache_emulator.display import terminal
+from codedcache_emulator.lab import experiment
+from codedcache_emulator.lab.cluster import ClusterSpec, local_cluster
+from codedcache_emulator.lab.delivering import Meter
+from codedcache_emulator.lab.inputs import Choice
 from codedcache_emulator.sweeps.grid import Run
 from codedcache_emulator.sweeps.table import Table
 
@@ -57,7 +58,7 @@ def possible(runs: Sequence[Run], schemes: Mapping[str, Choice]) -> list[Run]:
     if not kept:
         raise InputError(next(iter(reasons.values())))
     for where, reason in reasons.items():
-        show.console(stderr=True).print(f"Left out {where}: {reason}", soft_wrap=True)
+        terminal.console(stderr=True).print(f"Left out {where}: {reason}", soft_wrap=True)
     return kept
 
 

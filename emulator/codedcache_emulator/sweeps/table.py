@@ -9,10 +9,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 from codedcache.errors import InputError
-from codedcache.names import quoted
-from codedcache.plan import Plan
-from codedcache.text import decode_text
-from codedcache_emulator.measurement import Measurement
+from codedcache.model.plan import Plan
+from codedcache.support.names import quoted
+from codedcache.support.text import decode_text
+from codedcache_emulator.lab.results import Measurement
 from codedcache_emulator.sweeps.grid import Run
 
 FORMAT = 1

@@ -1,0 +1,1 @@
+"""Where a user reads packets: its own cache, or cache nodes over HTTP."""

@@ -1,0 +1,83 @@
+"""A user's reads from its cache nodes."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from pydantic import BaseModel
+
+from codedcache.errors import CodedCacheError
+from codedcache.protocol.messages import MendRequest, ReadRequest
+from codedcache_client.cache.inventory import Inventory
+from codedcache_client.errors import DeliveryError, RefusedError, UnreachableError
+from codedcache_client.joining.connection import Connection
+from codedcache_client.joining.standing import RETRY_SECONDS, Membership
+
+LOST_AFTER_SECONDS = 10.0
+"""Long enough for a node to restart, and shorter than a round's usual patience."""
+
+
+class NodeShares:
+    """Several threads may share this."""
+
+    def __init__(self, membership: Membership, inventory: Inventory) -> None:
+        self._membership, self._inventory = membership, inventory
+        self._connections: dict[str, Connection] = {}
+        self._lock = threading.Lock()
+        self.bytes_read: Counter[int] = Counter()
+
+    def read(self, cache: int, file: int, position: int, length: int) -> bytes:
+        name = self._inventory.share_name(cache, file)
+        request = ReadRequest(file=file, name=name, position=position, length=length)
+        data = self._call(cache, "GET", "/v1/share", params=request.model_dump())
+        with self._lock:
+            self.bytes_read[cache] += len(data)
+        return data
+
+    def mend(self, files: Iterable[int], *, distrust: bool) -> None:
+        request = MendRequest(files=sorted(files), distrust=distrust)
+        for cache in set(self._inventory.holders.values()):
+            self._call(cache, "POST", "/v1/mend", request)
+
+    def _call(
+        self,
+        cache: int,
+        method: str,
+        path: str,
+        body: BaseModel | None = None,
+        params: Mapping[str, str | float] | None = None,
+    ) -> bytes:
+        give_up = time.monotonic() + LOST_AFTER_SECONDS
+        while True:
+            # Looked up each time, since a node that restarts may come back at another address.
+            node = self._membership.current().assignment.nodes.get(cache)
+            problem = f"Cache node {cache} has not joined the server."
+            try:
+                if node:
+                    connection = self._connection(cache, node.url)
+                    return connection.call(method, path, body, token=node.ticket, params=params)
+            except UnreachableError as error:
+                problem = str(error)
+            except RefusedError as error:
+                problem = f"Cache node {cache} refuses: {error}"
+            except CodedCacheError as error:
+                self._membership.check()
+                raise DeliveryError(str(error)) from None
+            if time.monotonic() > give_up:
+                raise DeliveryError(problem)
+            self._membership.pause(RETRY_SECONDS)
+
+    def _connection(self, cache: int, url: str) -> Connection:
+        with self._lock:
+            if url not in self._connections:
+                ca_file = self._membership.server.ca_file
+                self._connections[url] = Connection(url, ca_file, f"Cache node {cache}")
+            return self._connections[url]
+
+    def close(self) -> None:
+        """Its connections outlive any one reader; see `disconnect`."""
+
+    def disconnect(self) -> None:
+        for connection in self._connections.values():
+            connection.close()

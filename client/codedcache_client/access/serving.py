@@ -1,0 +1,143 @@
+"""A cache node's HTTP server. It is the standard library's, since a hundred may start at once."""
+
+import socket
+import socketserver
+import ssl
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler
+from urllib.parse import parse_qsl, urlsplit
+
+from codedcache import limits
+from codedcache.errors import CodedCacheError, InputError
+from codedcache.protocol.messages import ErrorBody, MendRequest, Problem, ReadRequest, build
+from codedcache_client.errors import RefusedError
+from codedcache_client.joining.connection import SILENCE_SECONDS
+from codedcache_client.member import PathLike
+
+_CODES = {403: "forbidden", 404: "not_found", 409: "conflict", 422: "bad_input", 507: "storage"}
+
+
+@dataclass(frozen=True)
+class NodeRoutes:
+    admit: Callable[[str], None]
+    read: Callable[[ReadRequest], bytes]
+    mend: Callable[[MendRequest], None]
+
+
+class NodeServer(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+    allow_reuse_address = sys.platform != "win32"
+    request_queue_size = 1024
+
+    def __init__(
+        self,
+        routes: NodeRoutes,
+        host: str,
+        port: int,
+        certfile: PathLike | None,
+        keyfile: PathLike | None,
+    ) -> None:
+        limits.require_between("The port", port, 0, 65_535)
+        self.routes = routes
+        self.lines: set[socket.socket] = set()
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._tls = _tls(certfile, keyfile)
+        try:
+            super().__init__((host, port), _Handler)
+        except OSError as error:
+            raise CodedCacheError(
+                f"The cache node cannot listen on {host} port {port}: {error.strerror}."
+            ) from None
+
+    def start(self) -> None:
+        threading.Thread(target=self.serve_forever, args=(0.1,), name="node", daemon=True).start()
+
+    def get_request(self) -> tuple[socket.socket, object]:
+        line, address = self.socket.accept()
+        if self._tls:
+            # Shaking hands here would let one silent caller hold up all the others.
+            line = self._tls.wrap_socket(line, server_side=True, do_handshake_on_connect=False)
+        return line, address
+
+    def stop(self) -> None:
+        self.shutdown()
+        self.server_close()
+        for line in self.lines.copy():
+            with suppress(OSError):
+                socket.socket.shutdown(line, socket.SHUT_RDWR)
+
+
+def _tls(certfile: PathLike | None, keyfile: PathLike | None) -> ssl.SSLContext | None:
+    if not certfile:
+        if keyfile:
+            raise InputError("A TLS key needs its certificate, from --ssl-certfile.")
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(certfile, keyfile)
+    except OSError as error:
+        raise InputError(f"The TLS certificate or key cannot be used: {error}.") from None
+    return context
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: NodeServer
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    timeout = SILENCE_SECONDS
+
+    def handle(self) -> None:
+        self.server.lines.add(self.connection)
+        try:
+            with suppress(OSError):
+                super().handle()
+        finally:
+            self.server.lines.discard(self.connection)
+
+    def do_GET(self) -> None:
+        try:
+            self.server.routes.admit(self.headers.get("authorization", "").removeprefix("Bearer "))
+            self._answer(200, "application/octet-stream", self._route())
+        except RefusedError as error:
+            self._refuse(error.status, str(error))
+        except InputError as error:
+            self._refuse(422, str(error))
+        except ValueError:
+            self._refuse(422, "The request is malformed.")
+        except CodedCacheError as error:
+            self._refuse(507, str(error))
+
+    do_POST = do_GET
+
+    def _route(self) -> bytes:
+        target = urlsplit(self.path)
+        if (self.command, target.path) == ("GET", "/v1/share"):
+            return self.server.routes.read(build(ReadRequest, **dict(parse_qsl(target.query))))
+        if (self.command, target.path) == ("POST", "/v1/mend"):
+            length = int(self.headers.get("content-length", 0))
+            limits.require_between("A request's size", length, 0, limits.MAX_REQUEST_BYTES)
+            self.server.routes.mend(MendRequest.model_validate_json(self.rfile.read(length)))
+            return b""
+        raise RefusedError(404, "A cache node has only GET /v1/share and POST /v1/mend.")
+
+    def _refuse(self, status: int, message: str) -> None:
+        # A body may be unread, so the connection cannot be used again.
+        self.close_connection = True
+        body = ErrorBody(error=Problem(code=_CODES[status], message=message))
+        self._answer(status, "application/json", body.model_dump_json().encode())
+
+    def _answer(self, status: int, kind: str, body: bytes) -> None:
+        self.send_response(status)
+        self.send_header("content-type", kind)
+        self.send_header("content-length", str(len(body)))
+        if self.close_connection:
+            self.send_header("connection", "close")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: object) -> None:
+        """A line for every read would drown the log."""

@@ -1,0 +1,30 @@
+"""The caches in a user's reach for one round: its own folder, or its L cache nodes."""
+
+from codedcache_client.access.remote_shares import NodeShares
+from codedcache_client.cache.inventory import Inventory
+from codedcache_client.cache.packets import LocalShares, Packets, Shares
+from codedcache_client.cache.sync import Keeper
+from codedcache_client.joining.standing import Membership
+
+
+class Reach:
+    def __init__(self, membership: Membership, keeper: Keeper, inventory: Inventory) -> None:
+        self._folder, self._keeper, self.inventory = membership.folder, keeper, inventory
+        self._nodes = NodeShares(membership, inventory)
+        self._files_read: set[int] = set()
+        self.node_bytes = self._nodes.bytes_read
+
+    def open(self) -> Packets:
+        """A reader for one thread."""
+        shares: Shares = self._nodes
+        if self.inventory.own_cache:
+            shares = LocalShares(self._folder, self.inventory)
+        return Packets(self.inventory, shares, self._files_read)
+
+    def mend(self, *, distrust: bool) -> None:
+        """Have every share that this round has read checked, and fetched again if damaged."""
+        owner = self._keeper if self.inventory.own_cache else self._nodes
+        owner.mend(self._files_read, distrust=distrust)
+
+    def close(self) -> None:
+        self._nodes.disconnect()

@@ -1,0 +1,1 @@
+"""The placement phase: what a cache should hold, and keeping it so."""

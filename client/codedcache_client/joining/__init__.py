@@ -1,0 +1,1 @@
+"""Becoming a member and staying one."""

@@ -1,0 +1,152 @@
+"""HTTP to one peer, with httpx's errors turned into sentences."""
+
+import socket
+import ssl
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import httpx
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from codedcache.errors import CodedCacheError, InputError
+from codedcache.protocol.messages import ErrorBody, first_problem
+from codedcache.support.hosts import is_loopback
+from codedcache.support.names import printable, quoted
+from codedcache_client.errors import ClosedError, RefusedError, UnreachableError
+
+SILENCE_SECONDS = 60.0
+"""Every stream shows life far more often than this."""
+_T = TypeVar("_T")
+_Params = Mapping[str, str | float]
+
+
+@cache
+def _tls(secure: bool, ca_file: Path | None) -> ssl.SSLContext:
+    """Loading certificates takes longer than a small round, so it is done once, or not at all."""
+    if not secure:
+        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(f"The certificate in {ca_file} cannot be used: {error}.") from None
+
+
+_adapter = cache(TypeAdapter)
+
+
+def parse(kind: type[_T], data: bytes) -> _T:
+    try:
+        parsed: _T = _adapter(kind).validate_json(data)  # type: ignore[arg-type]
+    except ValidationError as error:
+        problem = first_problem(error.errors())
+        raise CodedCacheError(f"The answer is not a codedcache server's. {problem}") from None
+    return parsed
+
+
+class Connection:
+    def __init__(self, url: str, ca_file: Path | None = None, peer: str = "The server") -> None:
+        try:
+            self.url = httpx.URL(url if "://" in url else f"http://{url}")
+        except httpx.InvalidURL:
+            self.url = httpx.URL()
+        if (
+            self.url.scheme not in ("http", "https")
+            or not self.url.host
+            or (self.url.port or 0) > 65_535
+        ):
+            raise InputError(f"{quoted(url)} is not an address like http://127.0.0.1:8000.")
+        self._peer = f"{peer} at {self.url.copy_with(userinfo=b'')}"
+        self.ca_file = ca_file
+        self._sockets: set[socket.socket] = set()
+        self._http = httpx.Client(
+            base_url=self.url,
+            verify=_tls(self.url.scheme == "https", ca_file),
+            # Otherwise HTTP_PROXY would capture requests meant for this machine.
+            trust_env=not is_loopback(self.url.host),
+        )
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        body: BaseModel | Iterator[bytes] | None = None,
+        *,
+        token: str | None,
+        params: _Params | None = None,
+        seconds: float | None = SILENCE_SECONDS,
+    ) -> bytes:
+        with self.stream(method, path, body, token=token, params=params, seconds=seconds) as pieces:
+            return b"".join(pieces)
+
+    @contextmanager
+    def stream(
+        self,
+        method: str,
+        path: str,
+        body: BaseModel | Iterator[bytes] | None = None,
+        *,
+        token: str | None,
+        params: _Params | None = None,
+        seconds: float | None = SILENCE_SECONDS,
+    ) -> Iterator[Iterator[bytes]]:
+        if self._http.is_closed:
+            raise ClosedError("The client has been closed.")
+        headers = {"accept-encoding": "identity"}
+        if token:
+            headers["authorization"] = f"Bearer {token}"
+        content: Any = body
+        if isinstance(body, BaseModel):
+            headers["content-type"] = "application/json"
+            content = body.model_dump_json(exclude_unset=True)
+        timeout = httpx.Timeout(seconds, connect=10)
+        try:
+            with self._http.stream(
+                method, path, content=content, params=params, headers=headers, timeout=timeout
+            ) as response:
+                if not response.is_success:
+                    raise self._refusal(response)
+                line = response.extensions["network_stream"].get_extra_info("socket")
+                self._sockets.add(line)
+                try:
+                    yield response.iter_raw()
+                finally:
+                    self._sockets.discard(line)
+        except httpx.TransportError as error:
+            reason = printable(str(error) or type(error).__name__).rstrip(".")
+            if "CERTIFICATE_VERIFY_FAILED" in reason:
+                raise CodedCacheError(
+                    f"{self._peer} has a certificate that is not trusted; name its issuer with"
+                    f" --ca-file ({reason})."
+                ) from None
+            raise UnreachableError(f"{self._peer} cannot be reached: {reason}.") from None
+
+    def _refusal(self, response: httpx.Response) -> CodedCacheError:
+        status = response.status_code
+        try:
+            message = printable(ErrorBody.model_validate_json(response.read()).error.message)
+        except ValidationError:
+            if status in (502, 503, 504):
+                return UnreachableError(f"{self._peer} cannot be reached: a proxy says {status}.")
+            return CodedCacheError(f"{self._peer} answered {status}, and not as codedcache does.")
+        if status == 503:
+            return UnreachableError(message)
+        return InputError(message) if status in (413, 422) else RefusedError(status, message)
+
+    def local_address(self) -> str:
+        """This machine's IPv4 address on the way to the peer. Nothing is sent."""
+        try:
+            with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+                probe.connect((self.url.host, self.url.port or 80))
+                return str(probe.getsockname()[0])
+        except OSError as error:
+            raise UnreachableError(f"{self._peer} has no IPv4 route: {error.strerror}.") from None
+
+    def close(self) -> None:
+        """Also wakes any thread that is blocked reading a stream."""
+        for line in self._sockets.copy():
+            with suppress(OSError):
+                socket.socket.shutdown(line, socket.SHUT_RDWR)
+        self._http.close()

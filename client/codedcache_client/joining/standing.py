@@ -1,0 +1,188 @@
+"""A member's standing with the server: it joins, stays connected, and knows its assignment."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from pydantic import BaseModel
+
+from codedcache.errors import CodedCacheError, InputError
+from codedcache.protocol.messages import Assignment, Fault, Joined, JoinRequest, Role
+from codedcache.protocol.tokens import read_token
+from codedcache_client.errors import ClosedError, RefusedError, UnreachableError
+from codedcache_client.joining.connection import Connection, parse
+from codedcache_client.joining.folder import CacheFolder
+from codedcache_client.log import log
+
+RETRY_SECONDS = 0.2
+_SLOWEST_REDIAL_SECONDS = 1.0
+_T = TypeVar("_T")
+
+
+class Standing(NamedTuple):
+    assignment: Assignment
+    connection: int
+    """Counts the times that the event stream has opened. The server may be new each time."""
+
+    @property
+    def version(self) -> tuple[int, int]:
+        return self.connection, self.assignment.revision
+
+
+def token_from(token: str | Path | None) -> str | None:
+    if not isinstance(token, Path):
+        return token and read_token(token.encode(errors="replace"), "CODEDCACHE_TOKEN")
+    try:
+        return read_token(token.read_bytes(), str(token))
+    except FileNotFoundError:
+        # The server makes this file, and may not have started yet.
+        raise UnreachableError(f"The token file {token} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"The token file {token} is unusable: {error.strerror}.") from None
+
+
+class Membership:
+    """A thread holds the event stream open, and redials for up to `wait` seconds when it is cut."""
+
+    def __init__(
+        self,
+        server: Connection,
+        folder: CacheFolder,
+        role: Role,
+        number: int | None,
+        token: str | Path | None,
+        wait: float | None,
+        url: Callable[[Connection], str] | None = None,
+    ) -> None:
+        self.server, self.folder, self.role = server, folder, role
+        self._wanted, self._token, self._wait, self._url = number, token, wait, url
+        self._changed = threading.Condition()
+        self._error: Exception | None = None
+        self.standing: Standing | None = None
+        self._joined = False
+        self._lost_at: float | None = None
+        threading.Thread(target=self._stay_connected, name="membership", daemon=True).start()
+
+    @property
+    def number(self) -> int:
+        return self.folder.identity.number or 0
+
+    def __str__(self) -> str:
+        return f"{self.role} {self.number}" if self.standing or self._joined else self.role
+
+    def _stay_connected(self) -> None:
+        try:
+            while True:
+                try:
+                    if not self._joined:
+                        self._join()
+                    self._follow()
+                except UnreachableError as error:
+                    self._pause_or_give_up(error)
+                except RefusedError as error:
+                    if error.status != 401 or not self._joined:
+                        raise
+                    self._joined = False
+                self.pause(RETRY_SECONDS)
+        except Exception as error:
+            self._end(error)
+
+    def _join(self) -> None:
+        identity = self.folder.identity
+        request = JoinRequest(
+            role=self.role,
+            number=self._wanted or identity.number,
+            any_number=self._wanted is None,
+            credential=identity.credential,
+            url=self._url(self.server) if self._url else None,
+        )
+        answer = self.server.call("POST", "/v1/members", request, token=token_from(self._token))
+        self.folder.remember(parse(Joined, answer).number)
+        self._joined = True
+        log.info("%s: joined", self)
+
+    def _follow(self) -> None:
+        connection = self.standing.connection + 1 if self.standing else 1
+        with self.stream("GET", "/v1/me/events") as pieces:
+            self._lost_at, unread = None, b""
+            for piece in pieces:
+                *lines, unread = (unread + piece).split(b"\n")
+                for line in filter(None, lines):
+                    with self._changed:
+                        self.standing = Standing(parse(Assignment, line), connection)
+                        self._changed.notify_all()
+
+    def _pause_or_give_up(self, error: UnreachableError) -> None:
+        self.check()
+        if self._lost_at is None:
+            self._lost_at = time.monotonic()
+            log.warning("%s: waiting. %s", self, error)
+        waited = time.monotonic() - self._lost_at
+        if self._wait is not None and waited >= self._wait:
+            raise CodedCacheError(f"{str(error).rstrip('.')} (tried for {self._wait:g} seconds).")
+        self.pause(min(waited / 4, _SLOWEST_REDIAL_SECONDS - RETRY_SECONDS))
+
+    def _end(self, error: Exception) -> None:
+        with self._changed:
+            self._error = self._error or error
+            self._changed.notify_all()
+
+    def check(self) -> None:
+        """Raise whatever has ended this membership."""
+        if self._error:
+            raise self._error
+
+    def pause(self, seconds: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._error, seconds)
+        self.check()
+
+    def wait_for(
+        self, condition: Callable[[Standing], object], seconds: float | None = None
+    ) -> Standing:
+        """The standing once it meets the condition, or once the time is up."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._error or self.standing)
+            self._changed.wait_for(
+                lambda: self._error or (self.standing and condition(self.standing)), seconds
+            )
+        self.check()
+        assert self.standing
+        return self.standing
+
+    def current(self) -> Standing:
+        """The latest standing, once there is one."""
+        return self.wait_for(lambda standing: True)
+
+    def call(self, method: str, path: str, body: BaseModel | None = None) -> bytes:
+        with self.stream(method, path, body) as pieces:
+            return b"".join(pieces)
+
+    def stream(
+        self, method: str, path: str, body: BaseModel | None = None
+    ) -> AbstractContextManager[Iterator[bytes]]:
+        return self.server.stream(method, path, body, token=self.folder.identity.credential)
+
+    def persist(self, action: Callable[[], _T]) -> _T:
+        """Do this, and do it again for as long as the server is away."""
+        while True:
+            try:
+                return action()
+            except UnreachableError:
+                pass
+            except RefusedError as error:
+                if error.status != 401:
+                    raise
+            self.pause(RETRY_SECONDS)
+
+    def report_fault(self, message: str) -> None:
+        log.warning("%s: %s", self, message)
+        with suppress(UnreachableError, RefusedError):
+            self.call("POST", "/v1/me/faults", Fault(message=message))
+
+    def close(self) -> None:
+        self._end(ClosedError("The client has been closed."))
+        self.server.close()

@@ -1,0 +1,109 @@
+"""The operator's side of the HTTP API, from Python."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote
+
+from pydantic import BaseModel
+
+from codedcache.errors import InputError
+from codedcache.protocol.frames import CHUNK_BYTES
+from codedcache.protocol.messages import FileInfo, Role, build
+from codedcache.protocol.reports import (
+    PlacementRequest,
+    PlacementStatus,
+    RoundReport,
+    RoundRequest,
+    RoundSummary,
+)
+from codedcache_client.joining.connection import SILENCE_SECONDS, Connection, parse
+from codedcache_client.joining.standing import token_from
+from codedcache_client.member import PathLike
+
+_LONGEST_WAIT = 30.0
+
+
+class Operator:
+    """Uploads, places and starts rounds. Keyword options are the HTTP API's fields."""
+
+    def __init__(
+        self, server: str, *, token: str | Path | None = None, ca_file: PathLike | None = None
+    ) -> None:
+        self._server = Connection(server, Path(ca_file) if ca_file else None)
+        self._token = token
+
+    def _call(
+        self, method: str, path: str, body: BaseModel | None = None, **params: float
+    ) -> bytes:
+        # Planning for a thousand users, or hashing a folder, may take the server minutes.
+        seconds = SILENCE_SECONDS + params.get("wait", 0) if method == "GET" else None
+        token = token_from(self._token)
+        return self._server.call(method, path, body, token=token, params=params, seconds=seconds)
+
+    def files(self) -> list[FileInfo]:
+        return parse(list[FileInfo], self._call("GET", "/v1/files"))
+
+    def upload(self, path: PathLike, name: str | None = None) -> FileInfo:
+        try:
+            with open(path, "rb") as file:
+                chunks = iter(partial(file.read, CHUNK_BYTES), b"")
+                params = {"name": Path(path).name if name is None else name}
+                token = token_from(self._token)
+                answer = self._server.call("POST", "/v1/files", chunks, token=token, params=params)
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        return parse(FileInfo, answer)
+
+    def scan(self) -> list[FileInfo]:
+        """Take in new and changed files from the server's folder."""
+        return parse(list[FileInfo], self._call("POST", "/v1/files/scan"))
+
+    def remove_member(self, number: int, role: Role = "user") -> None:
+        """Free the number of a user or a cache node."""
+        self._call("DELETE", f"/v1/members/{quote(role, safe='')}/{number:d}")
+
+    def place(self, **options: Any) -> PlacementStatus:
+        request = build(PlacementRequest, **options)
+        return parse(PlacementStatus, self._call("PUT", "/v1/placement", request))
+
+    def placement(self, wait: float = 0) -> PlacementStatus:
+        """The placement, after waiting up to `wait` seconds for it to be ready."""
+        return parse(PlacementStatus, self._call("GET", "/v1/placement", wait=wait))
+
+    def start_round(
+        self, demands: Sequence[int | str | None] | None = None, **options: Any
+    ) -> RoundReport:
+        request = build(RoundRequest, demands=demands, **options)
+        return parse(RoundReport, self._call("POST", "/v1/rounds", request))
+
+    def report(self, number: int, wait: float = 0, page: int = 1) -> RoundReport:
+        """A round's report, after waiting up to `wait` seconds for it to end."""
+        return parse(RoundReport, self._call("GET", f"/v1/rounds/{number}", wait=wait, page=page))
+
+    def run_round(
+        self, demands: Sequence[int | str | None] | None = None, **options: Any
+    ) -> RoundReport:
+        """Start a round, and return its report once it has ended."""
+        report = self.start_round(demands, **options)
+        while not report.ended:
+            report = self.report(report.round, _LONGEST_WAIT)
+        return report
+
+    def cancel_round(self, number: int) -> RoundReport:
+        """End a round now, as failed. One that has ended stays as it is."""
+        return parse(RoundReport, self._call("POST", f"/v1/rounds/{number}/cancel"))
+
+    def rounds(self, count: int = 50) -> list[RoundSummary]:
+        """The latest rounds, newest first."""
+        return parse(list[RoundSummary], self._call("GET", "/v1/rounds", count=count))
+
+    def close(self) -> None:
+        self._server.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""The delivery phase: from frames to a verified file."""

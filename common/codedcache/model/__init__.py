@@ -1,0 +1,1 @@
+"""The mathematics: placements, plans, the checker and the XOR codec."""

@@ -1,0 +1,58 @@
+"""The interface that every scheme implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from traceback import extract_tb
+from typing import NamedTuple
+
+from codedcache.errors import CodedCacheError, PlanError
+from codedcache.model.placement import Placement
+
+
+class Term(NamedTuple):
+    """One packet of one file. Both count from 1."""
+
+    file: int
+    packet: int
+
+
+Codeword = tuple[Term, ...]
+
+
+class Scheme(ABC):
+    """A placement, and a way to deliver any demands on it.
+
+    A subclass sets `name` and `placement` and writes `deliver`. It need not check its own work:
+    `make_plan` refuses codewords that leave a user unable to decode.
+    """
+
+    name: str
+    placement: Placement
+    trims_repeats: bool = False
+    """Whether `make_plan` drops what repeated demands make needless."""
+
+    @abstractmethod
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        """The codewords to send. `demands` maps each user who asked to the file it wants."""
+
+    @property
+    def note(self) -> str:
+        """A sentence for people on how the codewords were made, if there is anything to say."""
+        return ""
+
+
+@contextmanager
+def blamed_on(name: str) -> Iterator[None]:
+    """Turn a mistake in someone's own scheme into a sentence that says where it is."""
+    try:
+        yield
+    except CodedCacheError:
+        raise
+    except Exception as error:
+        ours = __file__[: -len("model/scheme.py")]
+        theirs = [
+            one for one in extract_tb(error.__traceback__) if not one.filename.startswith(ours)
+        ]
+        where = f" at line {theirs[-1].lineno} of {theirs[-1].filename}" if theirs else ""
+        raise PlanError(f"The scheme {name} failed{where}: {error!r}.") from error

@@ -1,0 +1,62 @@
+"""From the options that people give to the scheme that they mean."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+from codedcache import limits
+from codedcache.arrays.reading import read_pda
+from codedcache.errors import InputError
+from codedcache.model.scheme import Scheme
+from codedcache.protocol.reports import PlacementRequest
+from codedcache.schemes.pda import PdaScheme
+from codedcache.schemes.registry import Family, find_family, make_scheme, memory_in_files
+
+EXAMPLE_USERS = 6
+_MOST_NAMED = 5
+_read_once = lru_cache(maxsize=1)(read_pda)
+
+
+def users_of(request: PlacementRequest) -> int:
+    if request.pda is not None:
+        return _array_scheme(request, request.pda).placement.users
+    users = EXAMPLE_USERS if request.users is None else request.users
+    limits.require_users(users)
+    return users
+
+
+def scheme_for(request: PlacementRequest, files: int, families: Mapping[str, Family]) -> Scheme:
+    if request.pda is not None:
+        return _array_scheme(request, request.pda)
+    return make_scheme(
+        find_family(request.scheme, families),
+        users_of(request),
+        cached=request.cached,
+        memory=request.memory,
+        files=files,
+        access=request.access,
+    )
+
+
+def surprises(request: PlacementRequest, scheme: Scheme, files: int) -> Iterator[str]:
+    """A sentence for each way in which the scheme may not be what was meant."""
+    placement = scheme.placement
+    if isinstance(scheme, PdaScheme) and scheme.passed_over:
+        more = " and more" if len(scheme.passed_over) > _MOST_NAMED else ""
+        yield f"Not read as part of the array: {', '.join(scheme.passed_over[:_MOST_NAMED])}{more}."
+    if len(set(map(len, placement.caches))) > 1:
+        yield "The caches differ in size, and M is that of the fullest."
+    held = placement.cached_fraction * files
+    if request.memory is not None and held != (given := memory_in_files(request.memory, files)):
+        yield f"This scheme uses M = {held}, although {given} was given."
+
+
+def _array_scheme(request: PlacementRequest, text: str) -> Scheme:
+    others = (request.cached, request.memory, request.access)
+    if others != (None, None, 1) or request.scheme not in ("cyclic", "pda"):
+        raise InputError("An array is a whole scheme, so give no other scheme, i, M or L with it.")
+    scheme = _read_once(text)
+    if request.users not in (None, scheme.placement.users):
+        raise InputError(
+            f"K is {request.users}, but the array has {scheme.placement.users} columns."
+        )
+    return scheme

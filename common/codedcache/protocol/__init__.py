@@ -1,0 +1,1 @@
+"""What crosses a network: frames, messages and reports."""

@@ -1,0 +1,226 @@
+"""The JSON that passes between the server and its members: users and cache nodes."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictInt, ValidationError
+
+from codedcache import limits
+from codedcache.errors import InputError
+from codedcache.model.layout import Layout, Part
+from codedcache.support.names import printable, quoted
+
+Role = Literal["user", "node"]
+Transport = Literal["http", "multicast"]
+Count = Annotated[int, Field(ge=0, le=2**53)]
+Span = Annotated[tuple[Count, Count], Field(description="From the first up to but not the second.")]
+MemberNumber = Annotated[StrictInt, Field(ge=1, le=limits.MAX_USERS)]
+FileChoice = Annotated[
+    StrictInt | Annotated[str, Field(max_length=limits.MAX_NAME_BYTES)],
+    Field(description="A file's number or name.", examples=[1, "film.mp4"]),
+]
+Sentence = Annotated[str, Field(max_length=4000), AfterValidator(printable)]
+Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+
+
+class Message(BaseModel):
+    """From the server. Unknown fields are ignored, so that a later server may add some."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Request(Message):
+    """To the server. Unknown fields are refused, so that a misspelling is noticed."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+_R = TypeVar("_R", bound=Request)
+
+
+class Problem(Message):
+    code: str = Field(examples=["bad_input"])
+    message: str = Field(examples=["There is no file 9 among the library's 6."])
+
+
+class ErrorBody(Message):
+    """The shape of every error."""
+
+    error: Problem
+
+
+class FileInfo(Message):
+    number: int
+    name: str = Field(examples=["film.mp4"])
+    size: Count
+    sha256: Sha256
+    available: bool = True
+    """False once the file has gone from the server's folder."""
+
+
+class JoinRequest(Request):
+    role: Role = "user"
+    number: MemberNumber | None = None
+    """The number wanted. Without it, the lowest free one is given."""
+    any_number: bool = False
+    """Take a free number if the one wanted cannot be had."""
+    credential: Annotated[str, Field(pattern="^[A-Za-z0-9_-]{32,128}$")] | None = None
+    """A random secret of the caller's making, so that joining again is harmless."""
+    url: Annotated[str, Field(pattern=r"^https?://[A-Za-z0-9._:\[\]-]{1,260}$")] | None = None
+    """Where users reach this cache node."""
+
+
+class Joined(Message):
+    role: Role
+    number: MemberNumber
+    credential: str
+    """The bearer token for the routes under /v1/me."""
+
+
+class PartInfo(Message):
+    fraction: str = Field(pattern="^[0-9]+(/[1-9][0-9]*)?$", examples=["1", "1/2"])
+    packets: int = Field(ge=1, le=limits.MAX_PACKETS)
+
+
+class Manifest(Message):
+    """What a member's caches should hold."""
+
+    revision: int
+    access: int
+    parts: list[PartInfo]
+    caches: dict[int, list[Span]]
+    """The packets in each cache that this member holds or reads."""
+    holds_cache: bool
+    files: list[FileInfo]
+
+    def layout(self) -> Layout:
+        return Layout(tuple(Part(Fraction(part.fraction), part.packets) for part in self.parts))
+
+
+class LinkSettings(Message):
+    transport: Transport = "http"
+    link_rate: int | None = None
+    """Bits a second, or null for as fast as the machine goes."""
+    loss: float = 0
+    burst: float = 1
+    seed: int = 1
+
+
+class MulticastGroup(Message):
+    address: str
+    port: int
+
+
+class Task(Message):
+    """One user's part in an open round."""
+
+    round: int
+    key: str = Field(pattern="^[0-9a-f]{32}$")
+    """Random for each round. It keys the tags of datagrams."""
+    file: int
+    frames: list[Span]
+    """The sequence numbers of the frames that this user needs."""
+    frame_bytes: int = Field(ge=1)
+    report_seconds: float
+    """How often to report progress."""
+    link: LinkSettings
+    group: MulticastGroup | None = None
+
+
+class NodeAddress(Message):
+    url: str
+    ticket: Sha256
+
+
+class Assignment(Message):
+    """All that is asked of a member now. Each one replaces the last."""
+
+    revision: int
+    """Rises with every new placement and every added or changed file."""
+    tasks: list[Task] = []
+    nodes: dict[int, NodeAddress] = {}
+    """For a user under multi-access: the cache nodes that it may read."""
+    readers: dict[str, int] = {}
+    """For a cache node: the users who may read it, by the SHA-256 of their tickets."""
+
+
+class ShareRequest(Request):
+    revision: Count
+    resume_at: dict[int, Count] = Field(examples=[{"1": 0, "2": 524288}])
+    """The files whose shares are wanted, and how many bytes of each are already held."""
+
+
+class Holdings(Request):
+    revision: Count
+    """The cache holds every share of this revision's manifest."""
+
+
+class Fault(Request):
+    message: Sentence = Field(examples=["A frame is damaged: its checksum does not match."])
+
+
+class Demand(Request):
+    file: FileChoice
+
+
+class Needs(Request):
+    frames: list[Span] = Field(examples=[[[0, 12], [40, 41]]])
+
+
+class NeedsReply(Message):
+    after_pass: int
+    """State your needs again once a marker with at least this sequence number arrives."""
+
+
+class Progress(Request):
+    bytes_written: Count
+    bytes_verified: Count
+
+
+class Outcome(Request):
+    sha256: Sha256 | None = None
+    """The digest of the file now in place, or null if there is none."""
+    error: Sentence | None = None
+    cache_reads: dict[int, Count] = Field(default={}, max_length=limits.MAX_USERS)
+    """Bytes received from each cache node."""
+
+
+class ReadRequest(Request):
+    """From a user to a cache node."""
+
+    file: int
+    name: str
+    """The share's name, which fixes its contents and packets."""
+    position: Count
+    length: int = Field(ge=0, le=limits.MAX_FRAME_BYTES)
+
+
+class MendRequest(Request):
+    """From a user to a cache node, after a file came out wrong."""
+
+    files: list[int]
+    distrust: bool = False
+    """Fetch these shares again even if they pass their own check."""
+
+
+def first_problem(errors: Sequence[Any]) -> str:
+    """One sentence from pydantic's list of validation errors."""
+    error = errors[0]
+    if error["type"] == "json_invalid":
+        return "The text is not valid JSON."
+    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+        return str(cause)
+    path = [step for step in error["loc"] if step not in ("body", "query", "path")]
+    field = quoted(str(path[0])) if path else "the body"
+    if error["type"] == "extra_forbidden":
+        return f"There is no field named {field}."
+    return f"The value of {field} is not valid: {error['msg'][0].lower()}{error['msg'][1:]}."
+
+
+def build(kind: type[_R], /, **fields: Any) -> _R:
+    """A request from somebody's values, or an `InputError` that names the bad one."""
+    try:
+        return kind(**fields)
+    except ValidationError as error:
+        raise InputError(first_problem(error.errors())) from None

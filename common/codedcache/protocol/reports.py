@@ -1,0 +1,217 @@
+"""The JSON that passes between the server and its operator."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, StrictInt
+
+from codedcache import limits
+from codedcache.errors import InputError
+from codedcache.protocol.messages import (
+    FileChoice,
+    LinkSettings,
+    Message,
+    PartInfo,
+    Request,
+    Role,
+    Span,
+    Transport,
+)
+from codedcache.support.names import quoted
+from codedcache.support.units import parse_fraction, parse_rate
+
+RoundState = Literal["waiting", "broadcasting", "repairing", "done", "failed"]
+UserOutcome = Literal["pending", "delivered", "failed", "timed_out", "absent"]
+CODEWORDS_PER_PAGE = 1000
+_SLOWEST_RATE, _FASTEST_RATE, _MOST_LOSS = 1_000, 10**12, 0.95
+
+
+def _typed_rate(rate: object) -> object:
+    if not isinstance(rate, str):
+        return rate
+    if rate.strip().lower() == "unpaced":
+        return None
+    if not _SLOWEST_RATE <= (bits := parse_rate(rate)) <= _FASTEST_RATE:
+        raise InputError(
+            f"A link rate must be from 1kbit to 1Tbit, or unpaced, and {quoted(rate)} is"
+            f" {bits:,} bit/s."
+        )
+    return bits
+
+
+def _typed_loss(loss: object) -> object:
+    if not isinstance(loss, str):
+        return loss
+    if (fraction := float(parse_fraction(loss))) > _MOST_LOSS:
+        raise InputError(
+            f"The loss must be from 0 to {_MOST_LOSS}, not {quoted(loss)}; write 5% or 0.05."
+        )
+    return fraction
+
+
+LinkRate = Annotated[
+    Annotated[int, Field(ge=_SLOWEST_RATE, le=_FASTEST_RATE)] | None,
+    BeforeValidator(_typed_rate, json_schema_input_type=int | str | None),
+]
+LossRate = Annotated[
+    Annotated[float, Field(ge=0, le=_MOST_LOSS)] | None,
+    BeforeValidator(_typed_loss, json_schema_input_type=float | str | None),
+]
+
+
+class PlacementRequest(Request):
+    scheme: str = Field(default="cyclic", max_length=200, examples=["cyclic"])
+    users: StrictInt | None = Field(default=None, examples=[6])
+    """K. Without it, K stays as it is."""
+    cached: StrictInt | None = Field(default=None, examples=[4])
+    """i: the packets of each file in a cache."""
+    memory: Annotated[str, Field(max_length=100)] | float | None = None
+    """M: a cache's size in files, such as 2.5 or "5/2", or "50%" of N. Give this or `cached`."""
+    access: StrictInt = 1
+    """L: how many caches each user reads."""
+    pda: str | None = None
+    """A placement delivery array, as CSV, plain text or LaTeX. It stands for all the above."""
+
+
+class MemberStatus(Message):
+    role: Role
+    number: int
+    online: bool
+    ready: bool
+    """It holds all that the present placement gives it."""
+    wants: int | None
+    """The file that it has asked for, while no round has taken the demand up."""
+    placement_bytes: int
+    """Sent to its cache for the present placement, headers included."""
+    cache_repair_bytes: int
+    """Sent again because a share was damaged, deleted or outdated."""
+
+
+class Rate(Message):
+    curve: str = Field(examples=["fewest"])
+    cached: int
+    """Packets of each file in a cache, so that M/N = cached / K."""
+    rate: str = Field(examples=["1/2"])
+
+
+class PlacementStatus(Message):
+    number: int
+    revision: int
+    """Rises with every new placement and every added or changed file."""
+    scheme: str = Field(examples=["cyclic"])
+    schemes: list[str]
+    """The names that this server knows."""
+    users: int
+    files: int
+    access: int
+    subpackets: int
+    memory: str = Field(examples=["4", "5/2"])
+    """M: what the fullest cache holds, in files."""
+    cached_fraction: str = Field(examples=["2/3"])
+    """M/N."""
+    cache_bytes: int
+    """What the first cache holds of the present files."""
+    parts: list[PartInfo]
+    caches: list[list[Span]]
+    """The packets in each cache."""
+    ready: bool
+    """Every user is connected and every cache is filled."""
+    members: list[MemberStatus]
+    notices: list[str]
+    """The latest faults found, repairs made and files left out."""
+
+
+class RoundOptions(Request):
+    """What is left out comes from the server's own options."""
+
+    transport: Transport | None = None
+    link_rate: LinkRate = Field(default=None, examples=["100Mbit"])
+    """Bits a second, or text such as "100Mbit". An explicit null, or "unpaced", is no limit."""
+    loss: LossRate = Field(default=None, examples=[0.05])
+    """The fraction of frames that each user loses, or text such as "5%"."""
+    burst: float | None = Field(default=None, ge=1, le=1000)
+    """The mean length of a run of lost frames; 1 makes losses independent."""
+    seed: int | None = Field(default=None, ge=0, le=2**53)
+    deadline: float | None = Field(default=None, ge=0, le=86_400)
+    """Seconds to wait for users who have not asked, joined or been placed."""
+    patience: float | None = Field(default=None, gt=0, le=86_400)
+    """Seconds without progress after which a user is given up."""
+
+
+class RoundRequest(RoundOptions):
+    demands: list[FileChoice | None] | None = Field(
+        default=None, max_length=limits.MAX_USERS, examples=[[1, 2, 3, 4, 5, 6]]
+    )
+    """Each user's file, or null for none. By default user k wants file k, wrapping at N."""
+    uncoded: bool = False
+    """Send each lacking packet alone, to measure what coding saves on this placement."""
+
+
+class TermReport(Message):
+    file: int
+    packet: int
+    users: list[int]
+    """Who gains this term."""
+
+
+class UserReport(Message):
+    user: int
+    file: int
+    name: str
+    size: int
+    outcome: UserOutcome = "pending"
+    detail: str | None = None
+    sha256: str | None = None
+    bytes_written: int = 0
+    seconds: float | None = None
+    """From the last demand to this user's acknowledgement."""
+    cache_reads: dict[int, int]
+    """Bytes that it received from each cache node."""
+
+
+class RoundSummary(Message):
+    round: int
+    state: RoundState
+    ok: bool
+    """Every user has its verified file."""
+    error: str | None
+    started: str
+    placement: int
+    scheme: str
+    cached_fraction: str
+    access: int
+    demands: list[int | None]
+    link: LinkSettings
+    subpackets: int
+    transmissions: int
+    rate: str = Field(examples=["1/2"])
+    note: str
+    theory_bytes: int
+    """A prediction, not a measurement: the rate times the mean size of the files asked for."""
+    codewords_sent: int
+    passes: int
+    payload_bytes: int
+    """The codewords alone."""
+    link_bytes: int
+    """All that delivery put on the shared link, once: headers, markers and repairs too."""
+    link_frames: int
+    repair_bytes: int
+    """The part of `link_bytes` that repaired losses."""
+    socket_bytes: int
+    """Frame bytes handed to sockets before the round ended. HTTP copies them per listener."""
+    cache_read_bytes: int
+    """From cache nodes to users. These do not cross the shared link."""
+    cache_repair_bytes: int
+    """Shares sent again during the round. These do not cross the shared link."""
+    delivery_seconds: float | None
+    """From the last demand to the last verified file."""
+    notices: list[str]
+
+    @property
+    def ended(self) -> bool:
+        return self.state in ("done", "failed")
+
+
+class RoundReport(RoundSummary):
+    users: list[UserReport]
+    codewords: list[list[TermReport]]
+    """One page of the plan."""

@@ -1,0 +1,1 @@
+"""Constructions that schemes are built from."""

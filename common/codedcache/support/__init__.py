@@ -1,0 +1,1 @@
+"""Text, units, names and ranges: small tools that know nothing of caching."""

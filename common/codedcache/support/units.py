@@ -1,0 +1,76 @@
+"""Sizes, rates and fractions, as people type and read them."""
+
+import re
+from fractions import Fraction
+
+from codedcache.errors import InputError
+from codedcache.support.names import quoted
+
+_NUMBER = r"\s*([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:e([+-]?[0-9]{1,2}))?\s*"
+_PREFIX = r"(?:([kmgt])(i?))?"
+_POWERS = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def _amount(found: re.Match[str], base: int) -> Fraction:
+    number, exponent, prefix = found[1], found[2], found[3]
+    scale: int = base ** _POWERS[prefix and prefix.lower()]
+    return Fraction(f"{number}e{exponent or 0}") * scale
+
+
+def parse_size(text: str) -> int:
+    """Bytes. MB is decimal; MiB and a bare M are binary, as in `dd` and `ls`.
+
+    >>> [parse_size(text) for text in ("4M", "4 MiB", "4mb", "1.5k", "12")]
+    [4194304, 4194304, 4000000, 1536, 12]
+    """
+    found = re.fullmatch(rf"{_NUMBER}{_PREFIX}(b|bytes?)?\s*", text, re.I | re.A)
+    if not found:
+        raise InputError(f"{quoted(text)} is not a size; write one like 4MiB, 500kB or 1024.")
+    return round(_amount(found, 1000 if found[5] and not found[4] else 1024))
+
+
+def parse_rate(text: str) -> int:
+    """Bits a second. A capital B on its own means bytes.
+
+    >>> {parse_rate(text) for text in ("100mbit", "100 Mbps", "100M", "0.1Gb/s", "12.5MB/s")}
+    {100000000}
+    """
+    found = re.fullmatch(
+        rf"{_NUMBER}{_PREFIX}(bits?|bytes?|b)?(?:/s|/sec|ps)?\s*", text, re.I | re.A
+    )
+    if not found:
+        raise InputError(f"{quoted(text)} is not a rate; write one like 100Mbit or 12.5MB/s.")
+    unit = found[5] or ""
+    bits = 8 if unit == "B" or unit.lower().startswith("byte") else 1
+    return round(_amount(found, 1024 if found[4] else 1000) * bits)
+
+
+def parse_fraction(text: str) -> Fraction:
+    """
+    >>> {parse_fraction(text) for text in ("2.5", "5/2", " 5 / 2 ", "250%")}
+    {Fraction(5, 2)}
+    """
+    found = re.fullmatch(rf"{_NUMBER}(?:/\s*(0*[1-9][0-9]{{0,19}})|(%))?\s*", text, re.I | re.A)
+    if not found:
+        raise InputError(f"{quoted(text)} is not an amount; write one like 2, 2.5 or 5/2.")
+    return Fraction(f"{found[1]}e{found[2] or 0}") / int(found[3] or (100 if found[4] else 1))
+
+
+def counted(amount: int | Fraction | str, noun: str) -> str:
+    """
+    >>> counted(1, "file"), counted("5/2", "file"), counted(1700, "packet")
+    ('1 file', '5/2 files', '1,700 packets')
+    """
+    number = f"{amount:,}" if isinstance(amount, int) else str(amount)
+    return f"{number} {noun}" if number == "1" else f"{number} {noun}s"
+
+
+def format_size(size: float) -> str:
+    """
+    >>> format_size(12), format_size(4194304)
+    ('12 B', '4.00 MiB')
+    """
+    for power, unit in ((4, "TiB"), (3, "GiB"), (2, "MiB"), (1, "KiB")):
+        if size >= 1024**power:
+            return f"{size / 1024**power:.2f} {unit}"
+    return f"{size:.0f} B"

@@ -1,0 +1,118 @@
+"""Figures of theory, sized for one column of a paper, and the style that all figures share."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import log10
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from codedcache.limits import MAX_USERS
+from codedcache.schemes.curves import TITLES, rate_table
+from codedcache_emulator.paper.claims import FIGURE_ACCESS, FIGURE_USERS, FigurePoint
+
+COLUMN_INCHES = 3.5
+# The dashes tell the curves apart in black and white too.
+STYLES: dict[str, dict[str, Any]] = {
+    "theorem1": {"color": "#7a3e9d", "linestyle": "--"},
+    "theorem2": {"color": "#c08a00", "linestyle": (0, (1, 3)), "linewidth": 2.2},
+    "fewest": {"color": "#0b5cad", "linestyle": "-"},
+    "floor": {"color": "#000000", "linestyle": ":"},
+    "man": {"color": "#1d7a4b", "linestyle": "-."},
+    "uncoded": {"color": "#777777", "linestyle": (0, (8, 2))},
+    "reddy_karamchandani": {"color": "#c2410c", "linestyle": (0, (4, 1, 1, 1, 1, 1))},
+}
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.linewidth": 1.1,
+    "axes.grid": True,
+    "grid.color": "#e4e4e4",
+    # Publishers refuse the Type 3 fonts that are the default.
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_SETTINGS):
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        figure.savefig(path, dpi=300 if height < 12 else 120)
+
+
+def plot_rates(path: Path, users: int, files: int, access: int) -> None:
+    points = rate_table(users, access)
+    with drawing(path, COLUMN_INCHES, 5.2) as figure:
+        rates, packets = figure.subplots(2, height_ratios=(3, 2))
+        for curve, title in TITLES.items():
+            if own := [point for point in points if point.curve == curve]:
+                memory = [point.cached * files / users for point in own]
+                label = "fewest (default)" if curve == "fewest" else title
+                rates.plot(
+                    memory, [float(point.rate) for point in own], label=label, **STYLES[curve]
+                )
+        rates.set(xlabel="memory $M$ (files)", ylabel="rate $R$ (files)", xlim=0, ylim=0)
+        rates.set_title(f"$K$ = {users}, $N$ = {files}, $L$ = {access}")
+        rates.legend()
+
+        last = min(MAX_USERS, max(20, 8 * access, users))
+        counts = range(2 * access, last + 1, 2 * access * max(1, last // (40 * access)))
+        halfway = [
+            [one for one in rate_table(k, access) if one.cached == k // (2 * access)]
+            for k in counts
+        ]
+        names = {
+            "man": "MAN",
+            "reddy_karamchandani": TITLES["reddy_karamchandani"],
+            "fewest": "cyclic placement",
+        }
+        for curve, label in names.items():
+            # Drawn as logarithms, since MAN's count soon passes what a float can hold.
+            exponents = [log10(one.packets) for row in halfway for one in row if one.curve == curve]
+            packets.plot(counts, exponents, label=label, marker=".", markersize=3, **STYLES[curve])
+        packets.set(
+            xlabel="users $K$", ylabel="packets a file", title="Each user sees half of the library"
+        )
+        for axis in (packets.xaxis, packets.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True))
+        packets.yaxis.set_major_formatter("$10^{{{x:g}}}$")
+        packets.legend()
+
+
+def plot_paper_figure(path: Path, points: Sequence[FigurePoint]) -> None:
+    """Each panel shows where the curves part; all of them rise to rate K at M = 0."""
+    curves = {
+        "reddy_karamchandani": (TITLES["reddy_karamchandani"], "reddy_karamchandani"),
+        "paper": ("the paper (Theorem 2)", "theorem1"),
+        "cyclic": ("default scheme", "fewest"),
+        "floor": ("floor", "floor"),
+    }
+    with drawing(path, COLUMN_INCHES, 3.9) as figure:
+        for axes, access in zip(
+            figure.subplots(2, 2, sharex=True).flat, FIGURE_ACCESS, strict=True
+        ):
+            own = [point for point in points if point.access == access]
+            # Each is thinner than the last, so that curves which coincide all show.
+            for (name, (label, style)), width in zip(
+                curves.items(), (3.4, 2.3, 1.1, 1.1), strict=True
+            ):
+                rates = [float(getattr(point, name)) for point in own]
+                axes.plot(
+                    [float(point.memory) for point in own],
+                    rates,
+                    label=label,
+                    linewidth=width,
+                    **STYLES[style],
+                )
+            corner = next(point.reddy_karamchandani for point in own if point.memory == 1)
+            axes.set(title=f"$L$ = {access}", xlim=(0.8, 2), ylim=(0, 1.5 * float(corner)))
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        figure.supxlabel(f"memory $M$ (files), $N = K$ = {FIGURE_USERS}", fontsize=8)
+        figure.supylabel("rate $R$ (files)", fontsize=8)

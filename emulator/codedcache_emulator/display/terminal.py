@@ -1,0 +1,169 @@
+"""Placements, plans and reports, for people at a terminal."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from itertools import groupby, islice
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from codedcache.protocol.reports import RoundReport
+from codedcache.schemes.curves import TITLES, RatePoint
+from codedcache.support.names import printable
+from codedcache.support.ranges import Range
+from codedcache.support.units import counted, format_size
+
+ROWS = 24
+_GRID_PACKETS = 24
+_NEAR_THEORY = 1.01
+_PIPE_WIDTH = 400
+"""Output that is saved or searched should not have its names and numbers folded."""
+TermRow = tuple[int, int, Sequence[int]]
+"""A file, a packet, and the users who gain it."""
+
+
+def console(*, stderr: bool = False) -> Console:
+    """File names are text, never markup."""
+    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not made.is_terminal:
+        made.width = _PIPE_WIDTH
+    return made
+
+
+def table(*columns: str, numbers: Iterable[str] = ()) -> Table:
+    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column in columns:
+        made.add_column(column, justify="right" if column in numbers else "left", overflow="fold")
+    return made
+
+
+def section(title: str, body: Table, left_out: int = 0, hint: str = "") -> None:
+    out = console()
+    out.print(f"\n{title}", style="bold", soft_wrap=True)
+    out.print(body)
+    if left_out > 0:
+        out.print(f"… and {left_out:,} more{hint}.")
+
+
+def say(text: str) -> None:
+    console().print(printable(text), soft_wrap=True)
+
+
+def heading(
+    scheme: str, users: int, files: int, memory: Fraction | str, access: int, packets: int
+) -> None:
+    reach = f", each reading L = {access} caches" if access > 1 else ""
+    say(
+        f"Scheme {scheme}: K = {counted(users, 'user')}{reach}, N = {counted(files, 'file')},"
+        f" caches of M = {counted(memory, 'file')}, {counted(packets, 'packet')} a file."
+    )
+
+
+def _listed(spans: Sequence[Range], most: int | None) -> str:
+    shown = (str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in spans[:most])
+    return ", ".join(shown) + (", …" if most and len(spans) > most else "") or "none"
+
+
+def placement(
+    caches: Sequence[Sequence[Range]], packets: int, access: int, rows: int | None = ROWS
+) -> None:
+    grid = packets <= _GRID_PACKETS
+    holder = "user" if access == 1 else "cache"
+    body = table(holder, *([""] if grid else []), "packets of every file", numbers=[holder])
+    for number, spans in enumerate(caches[:rows], 1):
+        held = {packet for span in spans for packet in range(*span)} if grid else set()
+        cells = [" ".join("■" if at + 1 in held else "·" for at in range(packets))] if grid else []
+        body.add_row(str(number), *cells, _listed(spans, rows and 10))
+    section("Who caches what", body, len(caches) - body.row_count)
+
+
+def codewords(
+    words: Iterable[Sequence[TermRow]], count: int, rows: int | None = ROWS, hint: str = ""
+) -> None:
+    if not count:
+        say("Nothing is sent: the caches hold everything.")
+        return
+    body = table("#", "W(file,packet)", "for users", numbers=["#"])
+    for number, word in enumerate(islice(words, rows), 1):
+        terms = " ⊕ ".join(f"W({file},{packet})" for file, packet, _ in word[:rows])
+        users = [str(user) for *_, gainers in word for user in gainers]
+        more = " …" if rows and max(len(word), len(users)) > rows else ""
+        body.add_row(str(number), terms + more, ", ".join(users[:rows]) + more)
+    section("Codewords", body, count - body.row_count, hint)
+
+
+def outcomes(report: RoundReport, verified: Mapping[int, bool], pids: Mapping[int, int]) -> None:
+    body = table(
+        "user",
+        *(["pid"] if pids else []),
+        "file",
+        "size",
+        "SHA-256",
+        "outcome",
+        numbers=["user", "pid", "size"],
+    )
+    # Failures come first, so that a long table cannot hide them.
+    for user in sorted(report.users, key=lambda user: verified[user.user])[:ROWS]:
+        outcome = printable(user.detail or "its file is wrong or missing")
+        body.add_row(
+            str(user.user),
+            *([str(pids[user.user])] if pids else []),
+            printable(user.name),
+            format_size(user.size),
+            (user.sha256 or "")[:12],
+            "verified" if verified[user.user] else outcome,
+        )
+    section("Files", body, len(report.users) - body.row_count)
+
+
+def costs(report: RoundReport, uncoded: RoundReport | None) -> None:
+    columns = ("rate", "payload bytes", "link bytes", "seconds")
+    body = table("", *columns, numbers=columns)
+    body.add_row("theory", report.rate, f"{report.theory_bytes:,}", "", "")
+    for one in filter(None, (report, uncoded)):
+        seconds = f"{one.delivery_seconds:.2f}" if one.delivery_seconds else ""
+        body.add_row(
+            f"{printable(one.scheme)}, measured",
+            one.rate,
+            f"{one.payload_bytes:,}",
+            f"{one.link_bytes:,}",
+            seconds,
+        )
+    section("On the shared link", body)
+    console().print()
+    if uncoded and uncoded.ok and report.ok and report.payload_bytes:
+        say(f"Uncoded delivery took {uncoded.link_bytes / report.link_bytes:.2f} times the bytes.")
+    sizes = [user.size for user in report.users]
+    if min(sizes) < max(sizes) and report.payload_bytes > _NEAR_THEORY * report.theory_bytes:
+        say("Theory assumes equal sizes. These differ, and an XOR is as long as its longest term.")
+    if report.delivery_seconds and not report.link.link_rate:
+        say("The link was unpaced, so the seconds are this machine's own; try --link-rate 100Mbit.")
+    if report.repair_bytes:
+        say(f"Repairs were {report.repair_bytes:,} of the link's bytes.")
+    if report.link.transport == "http":
+        say(f"HTTP copies per listener, so the sockets carried {report.socket_bytes:,} bytes.")
+    if report.access > 1:
+        say(f"Users read {report.cache_read_bytes:,} bytes from cache nodes, off the shared link.")
+    for notice in report.notices:
+        say(notice)
+
+
+def rates(points: Sequence[RatePoint], users: int, files: int, access: int) -> None:
+    curves = [curve for curve in TITLES if any(point.curve == curve for point in points)]
+    titles = [TITLES[curve].replace("Reddy–Karamchandani", "R–K") for curve in curves]
+    rate, packets = (table("i", "M", *titles, numbers=["i", "M", *titles]) for _ in range(2))
+    for cached, group in groupby(points, lambda point: point.cached):
+        row, start = list(group), (str(cached), str(Fraction(cached * files, users)))
+        rate.add_row(*start, *(str(point.rate) for point in row))
+        counts = (Decimal(point.packets) for point in row)
+        packets.add_row(*start, *(f"{n:,}" if n < 10**9 else f"{n:.2e}" for n in counts))
+    say(f"K = {users} users, N = {files} files, L = {access}; distinct demands.")
+    section("Rate, in files sent", rate)
+    section("Packets a file", packets)
+    console().print()
+    say("R–K is Reddy–Karamchandani, as K(1 − LM/N)², a formula not checked against its source.")
+    say("The floor binds any code on the cyclic placement.")
+    if access > 1:
+        say("MAN gives each user just one of the caches.")

@@ -1,0 +1,1 @@
+"""Running real clusters on this machine, and measuring them."""

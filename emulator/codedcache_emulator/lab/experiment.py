@@ -1,0 +1,84 @@
+"""One run on a local cluster: check the inputs, place, deliver, and verify the files on disk."""
+
+import hashlib
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from codedcache import limits
+from codedcache.errors import InputError
+from codedcache.model.scheme import Scheme
+from codedcache.protocol.reports import RoundOptions, RoundReport
+from codedcache.support.units import format_size
+from codedcache_emulator.display import terminal
+from codedcache_emulator.lab.cluster import Cluster
+from codedcache_emulator.lab.delivering import Meter, baseline, deliver
+from codedcache_emulator.lab.results import Measurement
+
+_USUAL_FILE_SIZE = 4 << 20
+_USUAL_TOTAL = 1 << 30
+
+
+def library_sizes(folder: Path, files: int | None) -> dict[str, int]:
+    """The sizes of the files that a server will find in this folder, by name."""
+    from codedcache_server.library.scan import list_folder
+
+    names, left_out = list_folder(folder)
+    if not names:
+        why = f" ({left_out[0].rstrip('.')})" if left_out else ""
+        raise InputError(f"The folder {folder} has no files to serve{why}.")
+    if files is not None and files > len(names):
+        raise InputError(f"N is {files}, but the folder {folder} has only {len(names)} files.")
+    if files is not None and files < len(names):
+        left_out.append(f"Left out all but the first {files} files, as N asks.")
+    for sentence in left_out:
+        terminal.console(stderr=True).print(sentence, soft_wrap=True)
+    return {name: (folder / name).stat().st_size for name in names[:files]}
+
+
+def usual_file_size(users: int, files: int) -> int:
+    """4 MiB, or less where K copies of the library would pass 1 GiB."""
+    return max(1024, min(_USUAL_FILE_SIZE, _USUAL_TOTAL // (users * files) // 1024 * 1024))
+
+
+def require_room(scheme: Scheme, sizes: Sequence[int]) -> None:
+    limits.require_between("A file's size", max(sizes), 0, limits.MAX_FILE_BYTES)
+    placement = scheme.placement
+    needed = int(placement.users * placement.cached_fraction * sum(sizes))
+    needed += placement.users * sum(sizes) // len(sizes)
+    folder = tempfile.gettempdir()
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"The caches and decoded files need about {format_size(needed)}, and {folder} has"
+            f" {format_size(free)} free; use smaller or fewer files, or set TMPDIR."
+        )
+
+
+def run(
+    cluster: Cluster,
+    demands: Sequence[int | None],
+    options: RoundOptions,
+    progress: Meter,
+    *,
+    compare: bool = False,
+) -> Measurement:
+    status = cluster.wait_until_placed(progress.placing)
+    report = deliver(cluster.operator, demands, options, progress)
+    # Checked before the uncoded round, which writes the same files again.
+    digests = _digests(cluster, report)
+    uncoded = baseline(cluster.operator, report, options, progress, compare)
+    return Measurement(status, report, uncoded, digests, cluster.pids)
+
+
+def _digests(cluster: Cluster, report: RoundReport) -> dict[int, str | None]:
+    """Hash what is on disk, and do not take the clients' word for it."""
+    originals = {file.number: file.sha256 for file in cluster.operator.files()}
+    digests: dict[int, str | None] = {}
+    for user in report.users:
+        path, digests[user.user] = cluster.out / f"user-{user.user}" / user.name, None
+        if user.outcome == "delivered" and path.is_file():
+            with path.open("rb") as file:
+                found = hashlib.file_digest(file, "sha256").hexdigest()
+            digests[user.user] = found if found == originals[user.file] else None
+    return digests

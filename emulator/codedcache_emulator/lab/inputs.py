@@ -1,0 +1,127 @@
+"""From typed options to checked values."""
+
+import csv
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from codedcache import limits
+from codedcache.arrays.reading import pda_text
+from codedcache.errors import InputError
+from codedcache.model.plan import default_demands
+from codedcache.model.scheme import Scheme
+from codedcache.options.resolving import scheme_for, surprises, users_of
+from codedcache.protocol.messages import Request, build
+from codedcache.protocol.reports import PlacementRequest, RoundOptions
+from codedcache.schemes.registry import FAMILIES, Family
+from codedcache.support.names import find_file, printable, sample_name
+from codedcache_emulator.lab.plugins import is_plugin, load_plugin
+
+_R = TypeVar("_R", bound=Request)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A scheme as the options name it."""
+
+    request: PlacementRequest
+    plugins: Mapping[str, Family]
+    scheme_option: str
+
+    @property
+    def users(self) -> int:
+        return users_of(self.request)
+
+    def scheme(self, files: int) -> Scheme:
+        return scheme_for(self.request, files, {**FAMILIES, **self.plugins})
+
+    def mention_surprises(self, scheme: Scheme, files: int) -> None:
+        for sentence in surprises(self.request, scheme, files):
+            print(printable(sentence), file=sys.stderr)
+
+
+def choose(
+    users: int | None,
+    cached: int | None,
+    memory: str | None,
+    access: int | None,
+    scheme: str | None,
+    pda: Path | None,
+) -> Choice:
+    plugins = dict([load_plugin(scheme)]) if scheme and is_plugin(scheme) else {}
+    request = _from_given(
+        PlacementRequest,
+        scheme=next(iter(plugins), scheme),
+        users=users,
+        cached=cached,
+        memory=memory,
+        access=access,
+        pda=_array_text(pda) if pda else None,
+    )
+    return Choice(request, plugins, scheme or request.scheme)
+
+
+def _array_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return pda_text(file.read(limits.MAX_REQUEST_BYTES + 1))
+    except OSError as error:
+        raise InputError(f"The array {path} cannot be read: {error.strerror}.") from None
+
+
+def round_options(**typed: str | float | None) -> RoundOptions:
+    return _from_given(RoundOptions, **typed)
+
+
+def _from_given(kind: type[_R], **typed: object) -> _R:
+    """The server tells an option that was left out from one that was typed as its default."""
+    return build(kind, **{name: one for name, one in typed.items() if one is not None})
+
+
+def parse_demands(text: str | None, users: int, names: Mapping[str, int]) -> list[int | None]:
+    """Items are parted by commas or, failing that, spaces. Digits are a number; ./7 is a name."""
+    if text is None:
+        return [*default_demands(users, len(names))]
+    delimiter = "," if "," in text or users == 1 else " "
+    line = " ".join(text.strip().splitlines())
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    items = [item if item in names else item.strip() for item in row]
+    if len(items) != users:
+        raise InputError(f"Give one demand for each of the {users} users, not {len(items)}.")
+    demands = [None if item == "-" else _demand(item, names) for item in items]
+    if not any(demands):
+        raise InputError("At least one user must ask for a file.")
+    return demands
+
+
+def _demand(item: str, names: Mapping[str, int]) -> int:
+    if item.isascii() and item.isdigit() and len(item) < 10 and 1 <= int(item) <= len(names):
+        return int(item)
+    return find_file(item.removeprefix("./"), names)
+
+
+def sample_names(files: int) -> dict[str, int]:
+    return {sample_name(number): number for number in range(1, files + 1)}
+
+
+def token_source(token_file: Path | None) -> str | Path | None:
+    """A token never comes as an argument, where anyone on the machine could read it."""
+    return token_file or os.environ.get("CODEDCACHE_TOKEN") or None
+
+
+def require_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {path} cannot be made: {error.strerror}.") from None
+
+
+def require_plot(path: Path | None) -> None:
+    """Checked first, so that a long run does not end in a refusal."""
+    if path:
+        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"A plot's name must end in .png, .svg or .pdf, and {path} does not.")
+        require_folder(path.parent)

@@ -1,0 +1,42 @@
+"""Schemes written in Python. Only the command line loads code; an HTTP request never does."""
+
+import importlib
+import re
+import runpy
+from pathlib import Path
+
+from codedcache.errors import InputError
+from codedcache.model.scheme import Scheme
+from codedcache.schemes.registry import FAMILIES, Family
+from codedcache.support.names import quoted
+
+
+def is_plugin(option: str) -> bool:
+    return ":" in option or option.endswith(".py")
+
+
+def load_plugin(option: str) -> tuple[str, Family]:
+    """The name and class for FILE.py:CLASS or MODULE:CLASS."""
+    source, _, attribute = option.rpartition(":")
+    if not source or not attribute.isidentifier():
+        raise InputError(f"Name the class too, as in {quoted(option + ':MyScheme')}.")
+    if source.endswith(".py") and not Path(source).is_file():
+        raise InputError(f"There is no file {quoted(source)}.")
+    try:
+        if source.endswith(".py"):
+            found = runpy.run_path(source).get(attribute)
+        else:
+            found = getattr(importlib.import_module(source), attribute, None)
+    except Exception as error:
+        raise InputError(
+            f"{quoted(source)} cannot be loaded: {type(error).__name__}: {error}."
+        ) from None
+    if not (isinstance(found, type) and issubclass(found, Scheme)):
+        raise InputError(
+            f"{quoted(source)} has no subclass of codedcache.Scheme named {attribute}."
+        )
+    name = str(vars(found).get("name", ""))
+    # The name goes into tables and plots, where = or $ would be taken for a formula.
+    if not re.fullmatch(r"[^\W_][\w -]*", name) or name in (*FAMILIES, "pda"):
+        raise InputError(f"{attribute} needs a `name` of its own, in letters, digits and hyphens.")
+    return name, found

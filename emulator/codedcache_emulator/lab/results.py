@@ -1,0 +1,74 @@
+"""What a round measured, as tables or as JSON."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from codedcache.protocol.reports import PlacementStatus, RoundReport
+from codedcache_emulator.display import terminal
+
+
+class Measurement(NamedTuple):
+    placement: PlacementStatus
+    report: RoundReport
+    uncoded: RoundReport | None
+    digests: Mapping[int, str | None]
+    """The SHA-256 of each user's file, where it has the right one."""
+    pids: Mapping[int, int]
+
+    @property
+    def ok(self) -> bool:
+        return (
+            self.report.ok and all(self.digests.values()) and (not self.uncoded or self.uncoded.ok)
+        )
+
+    def present(self, *, as_json: bool) -> None:
+        if as_json:
+            print(json.dumps(self._document()), flush=True)
+        else:
+            self._show()
+        if not self.ok:
+            failed = self.report if not self.report.ok else self.uncoded or self.report
+            details = (user.detail for user in failed.users if user.detail)
+            cause = failed.error or next(details, "A delivered file is wrong or missing.")
+            terminal.console(stderr=True).print(f"Error: {cause}", soft_wrap=True)
+
+    def _document(self) -> dict[str, Any]:
+        bulky = {"users", "codewords"}
+        return {
+            **self.report.model_dump(mode="json", exclude=bulky),
+            "ok": self.ok,
+            "placement_bytes": sum(member.placement_bytes for member in self.placement.members),
+            "uncoded": self.uncoded and self.uncoded.model_dump(mode="json", exclude=bulky),
+            "users": [
+                {
+                    **user.model_dump(mode="json"),
+                    **({"pid": self.pids[user.user]} if self.pids else {}),
+                    "sha256": self.digests[user.user],
+                    "ok": self.digests[user.user] is not None,
+                }
+                for user in self.report.users
+            ],
+        }
+
+    def _show(self) -> None:
+        status, report = self.placement, self.report
+        terminal.heading(
+            status.scheme,
+            status.users,
+            status.files,
+            status.memory,
+            status.access,
+            status.subpackets,
+        )
+        if report.note:
+            terminal.say(report.note)
+        terminal.placement(status.caches, status.subpackets, status.access)
+        words = (
+            [(term.file, term.packet, term.users) for term in word] for word in report.codewords
+        )
+        terminal.codewords(words, report.transmissions)
+        terminal.outcomes(
+            report, {user: bool(digest) for user, digest in self.digests.items()}, self.pids
+        )
+        terminal.costs(report, self.uncoded)

@@ -1,0 +1,80 @@
+"""Who is calling, and what each kind of caller may do."""
+
+import hmac
+from typing import Annotated
+
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from codedcache_server.errors import ForbiddenError, UnauthorizedError
+from codedcache_server.placement.roster import Member
+from codedcache_server.support.tokens import Tokens
+from codedcache_server.wiring import Hub
+
+_bearer = HTTPBearer(
+    auto_error=False,
+    description="The operator's token, the join token or a member's credential, by route."
+    " A server on loopback that was given no token needs only members' credentials.",
+)
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+
+
+async def _hub(request: Request) -> Hub:
+    hub: Hub = request.app.state.hub
+    return hub
+
+
+TheHub = Annotated[Hub, Depends(_hub)]
+
+
+def _matches(bearer: HTTPAuthorizationCredentials | None, token: str) -> bool:
+    return bearer is not None and hmac.compare_digest(bearer.credentials.encode(), token.encode())
+
+
+async def listener(request: Request, hub: TheHub, bearer: _Bearer) -> Member | None:
+    """A member, or None for the operator."""
+    if bearer and (member := hub.members.holding(bearer.credentials)):
+        return member
+    tokens: Tokens | None = request.app.state.tokens
+    if tokens is None or _matches(bearer, tokens.operator):
+        return None
+    if _matches(bearer, tokens.join):
+        raise ForbiddenError("The join token only lets a client join.")
+    raise UnauthorizedError(
+        "This server needs the operator's token; give it with --token-file, CODEDCACHE_TOKEN or"
+        " as a bearer token."
+    )
+
+
+Listener = Annotated[Member | None, Depends(listener)]
+
+
+async def operator(member: Listener) -> None:
+    if member:
+        raise ForbiddenError(f"The credential of {member} lets it act for itself only.")
+
+
+async def joiner(request: Request, bearer: _Bearer) -> None:
+    tokens: Tokens | None = request.app.state.tokens
+    if tokens and not (_matches(bearer, tokens.join) or _matches(bearer, tokens.operator)):
+        raise UnauthorizedError(
+            "This server needs its join token; give it with --token-file or CODEDCACHE_TOKEN."
+        )
+
+
+async def _member(hub: TheHub, bearer: _Bearer) -> Member:
+    if bearer and (member := hub.members.holding(bearer.credentials)):
+        return member
+    raise UnauthorizedError("This route needs the credential that joining gives.")
+
+
+Me = Annotated[Member, Depends(_member)]
+
+
+async def _user(member: Me) -> int:
+    if member.role != "user":
+        raise ForbiddenError("A cache node takes no part in rounds.")
+    return member.number
+
+
+MyUserNumber = Annotated[int, Depends(_user)]

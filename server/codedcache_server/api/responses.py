@@ -1,0 +1,98 @@
+"""Streams, and errors of one shape."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import aclosing
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.responses import JSONResponse, Response
+from starlette.types import Receive, Scope, Send
+
+from codedcache.errors import CodedCacheError
+from codedcache.protocol.messages import first_problem
+from codedcache.support.names import printable, quoted
+from codedcache_server.errors import RefusalError
+
+_CODES = {405: "not_allowed", 413: "too_large"}
+
+
+class FrameStream(Response):
+    """Unlike Starlette's stream, this closes its generator the moment the peer goes.
+
+    Its headers wait for the first piece, so a client that has them knows that it is subscribed.
+    """
+
+    media_type = "application/octet-stream"
+
+    def __init__(self, pieces: AsyncGenerator[bytes], status_code: int = 200) -> None:
+        self._pieces, self.status_code, self.background = pieces, status_code, None
+        self.init_headers({"cache-control": "no-store", "x-accel-buffering": "no"})
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def pump() -> None:
+            async with aclosing(self._pieces) as pieces:
+                first = await anext(pieces, b"")
+                await send(
+                    {"type": "http.response.start", "status": 200, "headers": self.raw_headers}
+                )
+                await send({"type": "http.response.body", "body": first, "more_body": True})
+                async for piece in pieces:
+                    await send({"type": "http.response.body", "body": piece, "more_body": True})
+            await send({"type": "http.response.body", "body": b""})
+
+        async with asyncio.TaskGroup() as tasks:
+            pumping = tasks.create_task(pump())
+            # A finished response also counts as a disconnection.
+            while (await receive())["type"] != "http.disconnect":
+                pass
+            pumping.cancel()
+
+
+class LineStream(FrameStream):
+    media_type = "application/x-ndjson"
+
+
+def error_response(
+    status: int, code: str, message: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    if status == 401:
+        headers = {"www-authenticate": "Bearer"}
+    return JSONResponse({"error": {"code": code, "message": printable(message)}}, status, headers)
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    match error:
+        case RefusalError():
+            return error_response(error.status, error.code, str(error))
+        case CodedCacheError():
+            return error_response(422, "bad_input", str(error))
+        case RequestValidationError():
+            message = first_problem(error.errors())
+            if isinstance(error.body, bytes):
+                message = "Send the body as JSON, with the header Content-Type: application/json."
+            return error_response(422, "bad_input", message)
+        case HTTPException(status_code=404):
+            path = quoted(request.scope["path"])
+            return error_response(404, "not_found", f"The server has no route {path}.")
+        case HTTPException():
+            code = _CODES.get(error.status_code, "bad_input")
+            return error_response(
+                error.status_code, code, error.detail.rstrip(".") + ".", error.headers
+            )
+        case ClientDisconnect():
+            return error_response(400, "bad_input", "The request was cut short.")
+    return error_response(500, "internal", "The server met an internal error; see its log.")
+
+
+def explain_errors(app: FastAPI) -> None:
+    for kind in (
+        CodedCacheError,
+        RequestValidationError,
+        HTTPException,
+        ClientDisconnect,
+        Exception,
+    ):
+        app.add_exception_handler(kind, _explain)

@@ -1,0 +1,109 @@
+"""The routes of users and cache nodes. None names a member: the credential says who is calling."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query
+
+from codedcache import limits
+from codedcache.protocol.messages import (
+    Assignment,
+    Demand,
+    Fault,
+    FileInfo,
+    Holdings,
+    Joined,
+    JoinRequest,
+    Manifest,
+    Needs,
+    NeedsReply,
+    Outcome,
+    Progress,
+    ShareRequest,
+)
+from codedcache_server.api.access import Listener, Me, MyUserNumber, TheHub, joiner
+from codedcache_server.api.responses import FrameStream, LineStream
+from codedcache_server.api.routes.operator import Number
+from codedcache_server.api.share_stream import open_share_stream
+from codedcache_server.errors import ForbiddenError
+
+router = APIRouter(prefix="/v1", tags=["member"])
+
+
+@router.post("/members", status_code=201, dependencies=[Depends(joiner)])
+async def join(hub: TheHub, request: JoinRequest) -> Joined:
+    """Take a number: your own again, a free one, or that of a member who has gone."""
+    return await hub.members.join(request, hub.caches.scheme.placement.users)
+
+
+@router.get("/me/events", response_class=LineStream, responses={200: {"model": Assignment}})
+async def follow_assignments(hub: TheHub, me: Me) -> LineStream:
+    """One assignment a line, with empty lines between. You are online while this is open."""
+    return LineStream(hub.events(me))
+
+
+@router.get("/me/manifest")
+async def read_manifest(hub: TheHub, me: Me) -> Manifest:
+    return hub.caches.manifest(me)
+
+
+@router.post("/me/shares", response_class=FrameStream)
+async def stream_shares(hub: TheHub, me: Me, request: ShareRequest) -> FrameStream:
+    """Your cache's shares of these files, as frames."""
+    return FrameStream(open_share_stream(hub, me, request))
+
+
+@router.put("/me/holdings", status_code=204)
+async def confirm_holdings(hub: TheHub, me: Me, holdings: Holdings) -> None:
+    hub.caches.confirm(me, holdings.revision)
+
+
+@router.post("/me/faults", status_code=204)
+async def report_fault(hub: TheHub, me: Me, fault: Fault) -> None:
+    """Name something that went wrong, for the log and the reports."""
+    hub.notices.add(f"{str(me).capitalize()} reports: {fault.message}")
+    await hub.rounds.recheck_files()
+
+
+@router.put("/me/demand")
+async def ask(hub: TheHub, user: MyUserNumber, demand: Demand) -> FileInfo:
+    """Ask for a file in the next round."""
+    file = hub.library.find(demand.file)
+    await hub.rounds.require_available({file})
+    hub.demands.add(user, file)
+    return hub.library.entries[file].info
+
+
+@router.put("/me/rounds/{number}/needs")
+async def state_needs(hub: TheHub, user: MyUserNumber, number: Number, needs: Needs) -> NeedsReply:
+    """Say that you are listening, and which frames you still lack."""
+    return NeedsReply(after_pass=hub.rounds.awaiting(number, user).take_needs(user, needs))
+
+
+@router.put("/me/rounds/{number}/progress", status_code=204)
+async def report_progress(
+    hub: TheHub, user: MyUserNumber, number: Number, progress: Progress
+) -> None:
+    hub.rounds.awaiting(number, user).take_progress(user, progress)
+
+
+@router.put("/me/rounds/{number}/outcome", status_code=204)
+async def acknowledge(hub: TheHub, user: MyUserNumber, number: Number, outcome: Outcome) -> None:
+    hub.rounds.awaiting(number, user).take_outcome(user, outcome)
+
+
+@router.get("/broadcast", response_class=FrameStream, tags=["operator"])
+async def listen(
+    hub: TheHub,
+    caller: Listener,
+    round: Annotated[
+        int | None, Query(ge=1, lt=2**32, description="By default the open one, else the next.")
+    ] = None,
+    user: Annotated[
+        int | None,
+        Query(ge=1, le=limits.MAX_USERS, description="Only this user's frames, less its losses."),
+    ] = None,
+) -> FrameStream:
+    """The shared link: the same frames for every listener, from now until the round ends."""
+    if caller and user and (caller.role, caller.number) != ("user", user):
+        raise ForbiddenError(f"The credential of {caller} lets it act for itself only.")
+    return FrameStream(hub.rounds.listen(round, user))

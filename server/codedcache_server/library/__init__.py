@@ -1,0 +1,1 @@
+"""The N files: finding, storing and reading them."""

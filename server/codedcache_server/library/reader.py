@@ -1,0 +1,56 @@
+"""Reading library files for a placement or a broadcast, and noticing when one has changed."""
+
+import os
+from io import FileIO
+
+from codedcache.errors import CodedCacheError
+from codedcache.support.handles import Handles
+from codedcache.support.names import quoted
+from codedcache_server.library.files import Library, stamp_of
+
+
+class FileChangedError(CodedCacheError):
+    def __init__(self, number: int, name: str) -> None:
+        super().__init__(f"The library's file {quoted(name)} changed while it was being sent.")
+        self.number = number
+
+
+def _without_blocking(path: str, flags: int) -> int:
+    """Opening a pipe that has taken a file's place would otherwise wait for ever."""
+    return os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
+
+
+class Reader(Handles):
+    """Reads files as the library knew them when the reader was made."""
+
+    def __init__(self, library: Library, capacity: int) -> None:
+        super().__init__(self._open_unchanged, capacity)
+        self._library = library
+        self.entries = dict(library.entries)
+
+    def _open_unchanged(self, file: int) -> FileIO:
+        entry = self.entries[file]
+        try:
+            handle = FileIO(self._library.path(entry), opener=_without_blocking)
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError):
+            raise self._changed(file) from None
+        if stamp_of(os.fstat(handle.fileno())) != entry.stamp:
+            handle.close()
+            raise self._changed(file)
+        return handle
+
+    def span(self, file: int, start: int, stop: int) -> bytes:
+        if start >= stop:
+            return b""
+        data = self.read(file, start, stop - start)
+        if len(data) < stop - start:
+            raise self._changed(file)
+        return data
+
+    def confirm(self, file: int) -> None:
+        """Raise unless what was read of this file is still the file."""
+        if not self._library.looks_unchanged(self.entries[file]):
+            raise self._changed(file)
+
+    def _changed(self, file: int) -> FileChangedError:
+        return FileChangedError(file, self.entries[file].info.name)

@@ -1,0 +1,34 @@
+"""Random files, for a server that has been given none."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from codedcache.errors import InputError
+from codedcache.protocol.frames import CHUNK_BYTES
+from codedcache.support.names import sample_name
+from codedcache.support.ranges import steps
+from codedcache.support.units import format_size
+
+SAMPLES_FOLDER = "samples"
+
+
+def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
+    """A folder in the state with at least this many files. The seed fixes their contents."""
+    folder = state / SAMPLES_FOLDER
+    folder.mkdir(exist_ok=True)
+    room = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in folder.iterdir())
+    if files * size > room:
+        raise InputError(
+            f"{files} samples of {format_size(size)} do not fit the"
+            f" {format_size(room)} free in {state}."
+        )
+    for number in range(1, files + 1):
+        path = folder / sample_name(number)
+        if not path.exists() or path.stat().st_size != size:
+            source = np.random.PCG64([seed, number])
+            with path.open("wb") as file:
+                for start, stop in steps(0, size, CHUNK_BYTES):
+                    file.write(source.random_raw((stop - start + 7) // 8).tobytes()[: stop - start])
+    return folder

@@ -1,0 +1,66 @@
+"""Which files of a folder make up a library."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from codedcache import limits
+from codedcache.errors import InputError
+from codedcache.support.names import name_problem, quoted
+
+
+class Listing(NamedTuple):
+    names: list[str]
+    left_out: list[str]
+    """A sentence for each thing that is not in `names`."""
+
+
+def list_folder(folder: Path, private: Iterable[Path] = ()) -> Listing:
+    """The folder's files, sub-folders included, sorted by name."""
+    secrets = [path.stat() for path in private if path.exists()]
+    names: list[str] = []
+    left_out: list[str] = []
+    waiting = [""]
+    while waiting:
+        prefix = waiting.pop()
+        try:
+            with os.scandir(folder / prefix) as entries:
+                for entry in entries:
+                    name = prefix + entry.name
+                    if reason := _reason_to_leave_out(entry, name, secrets):
+                        left_out.append(f"Left out {quoted(name)}: {reason}.")
+                    elif entry.is_dir():
+                        waiting.append(name + "/")
+                    else:
+                        names.append(name)
+                    if len(names) > limits.MAX_FILES:
+                        raise InputError(f"{folder} has more than {limits.MAX_FILES:,} files.")
+        except OSError as error:
+            if not prefix:
+                raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from None
+            left_out.append(f"Left out {quoted(prefix)}: {error.strerror}.")
+    return Listing(sorted(names), sorted(left_out))
+
+
+def _reason_to_leave_out(
+    entry: os.DirEntry[str], name: str, secrets: list[os.stat_result]
+) -> str | None:
+    if entry.name.startswith("."):
+        return "it is hidden"
+    if problem := name_problem(name):
+        return problem
+    try:
+        if not (entry.is_dir() or entry.is_file()):
+            return "it is a broken link" if entry.is_symlink() else "it is not a regular file"
+        status = os.stat(entry)  # The entry's own stat has no inode on Windows.
+        if any(os.path.samestat(status, secret) for secret in secrets):
+            return "it is the state folder" if entry.is_dir() else "it holds a token or a key"
+        if entry.is_dir():
+            if entry.is_symlink():
+                return "it is a link to a folder"
+            is_cache = all(Path(entry, part).is_file() for part in ("cache.json", "lock"))
+            return "it is a client's cache folder" if is_cache else None
+    except OSError as error:
+        return error.strerror
+    return None if os.access(entry, os.R_OK) else "it cannot be read"

@@ -1,0 +1,1 @@
+"""The shared link: frames are encoded, paced, counted and sent."""

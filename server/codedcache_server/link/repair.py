@@ -1,0 +1,45 @@
+"""Which lost frames of one codeword to XOR together.
+
+A user can rebuild any frame of a codeword that it has decoded. So one XOR of several frames
+repairs many users at once, provided that each of them lacks only one of those frames.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from codedcache.model.checker import members
+from codedcache.support.ranges import Range
+
+
+def combine_losses(
+    lost: Mapping[int, list[Range]], most_frames: int
+) -> list[tuple[list[int], list[int]]]:
+    """Sets of frames to XOR, each in rising order and with the users that it repairs.
+
+    >>> combine_losses({1: [(3, 5)], 2: [(4, 5), (7, 8)]}, most_frames=8)
+    [([3, 7], [1, 2]), ([4], [1, 2])]
+    """
+    losers: dict[int, int] = defaultdict(int)
+    for user, spans in lost.items():
+        for span in spans:
+            for frame in range(*span):
+                losers[frame] |= 1 << user
+
+    # First fit, starting with the frames that most users lost, which are the hardest to place.
+    sets: list[list[int]] = []
+    served: list[int] = []
+    next_free: dict[int, int] = defaultdict(int)
+    for frame in sorted(losers, key=lambda frame: (-losers[frame].bit_count(), frame)):
+        users = losers[frame]
+        at = next_free[users]
+        while at < len(sets) and (served[at] & users or len(sets[at]) >= most_frames):
+            at += 1
+        if at == len(sets):
+            sets.append([])
+            served.append(0)
+        sets[at].append(frame)
+        served[at] |= users
+        next_free[users] = at + 1
+    return sorted(
+        (sorted(frames), members(users)) for frames, users in zip(sets, served, strict=True)
+    )

@@ -1,0 +1,102 @@
+"""The shared link. Every broadcast byte passes here once, and is counted and paced."""
+
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+from codedcache.protocol.frames import Frame, Kind
+from codedcache_server.link.schedule import Outgoing
+
+_BATCH_BYTES = 16 * 1024
+_CATCH_UP_SECONDS = 0.05
+"""How much lateness, from a slow read or a busy processor, the pacer may make up."""
+
+Packed = tuple[bytes, list[int] | None]
+"""A frame's bytes and the users who need it; None is everyone."""
+
+
+class Outlet(Protocol):
+    """A way out of the link: HTTP listeners, or a multicast socket."""
+
+    socket_bytes: int
+
+    def pack(self, frame: Frame) -> bytes: ...
+    def put(self, batch: Sequence[Packed]) -> None: ...
+    def close(self) -> None: ...
+
+
+class Pacer:
+    """The link's timetable, which overlapping rounds share."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._free_at = 0.0
+
+    def book(self, seconds: float, earliest: float) -> float:
+        """Reserve the link, and return when the last bit will have left."""
+        with self._lock:
+            start = max(self._free_at, earliest, time.monotonic() - _CATCH_UP_SECONDS)
+            self._free_at = start + seconds
+            return self._free_at
+
+    def release(self) -> None:
+        with self._lock:
+            self._free_at = min(self._free_at, time.monotonic())
+
+
+class Link:
+    """One round's use of the link. `send` blocks, so it runs on a thread of its own."""
+
+    def __init__(self, outlet: Outlet, pacer: Pacer, bits_per_second: int | None) -> None:
+        self.outlet, self._pacer, self._bits_per_second = outlet, pacer, bits_per_second
+        self.link_bytes = self.payload_bytes = self.repair_bytes = self.frames = 0
+        self._lock = threading.Lock()
+        self._stopped = threading.Event()
+
+    def send(self, frames: Iterable[Outgoing], *, repair: bool) -> None:
+        began = time.monotonic()
+        batch: list[Packed] = []
+        size = payload = 0
+        for frame, users in frames:
+            data = self.outlet.pack(frame)
+            batch.append((data, users))
+            size += len(data)
+            payload += len(frame.payload)
+            if size >= _BATCH_BYTES:
+                if not self._send_batch(batch, size, payload, began, repair):
+                    return
+                batch, size, payload = [], 0, 0
+        if batch:
+            self._send_batch(batch, size, payload, began, repair)
+
+    def _send_batch(
+        self, batch: list[Packed], size: int, payload: int, began: float, repair: bool
+    ) -> bool:
+        if self._bits_per_second:
+            # Bytes arrive when their last bit has left, so delivery is never faster than the link.
+            delay = self._pacer.book(8 * size / self._bits_per_second, began) - time.monotonic()
+            if self._stopped.wait(max(0, delay)):
+                self._pacer.release()
+        if self._stopped.is_set():
+            return False
+        self._put(batch, size)
+        if repair:
+            self.repair_bytes += size
+        else:
+            self.payload_bytes += payload
+        return True
+
+    def mark(self, round_number: int, passes: int) -> None:
+        """Tell every listener how many passes have ended, and that the link is alive."""
+        data = self.outlet.pack(Frame(Kind.MARKER, round_number, passes))
+        self._put([(data, None)], len(data))
+
+    def _put(self, batch: list[Packed], size: int) -> None:
+        with self._lock:
+            self.outlet.put(batch)
+            self.link_bytes += size
+            self.frames += len(batch)
+
+    def stop(self) -> None:
+        self._stopped.set()

@@ -1,0 +1,150 @@
+"""The link's way out over HTTP.
+
+Frames go once into a temporary file, and each listener reads from there at its own speed.
+A slow listener therefore holds up nobody, and costs the server no memory for what it has not read.
+"""
+
+import asyncio
+import tempfile
+import threading
+from array import array
+from collections import defaultdict
+from collections.abc import AsyncGenerator, Sequence
+from pathlib import Path
+from typing import IO
+
+from codedcache.protocol.frames import CHUNK_BYTES, Frame, pack_frame
+from codedcache.protocol.loss import Loss
+from codedcache.protocol.messages import LinkSettings
+from codedcache_server.link.sender import Packed
+
+_READ_BYTES = 2 * CHUNK_BYTES
+_SMALL_FRAME_BYTES = 16 * 1024
+_LINGER_SECONDS = 2e-6
+"""Times the square of the listeners: nothing for ten, two seconds for a thousand."""
+
+
+def stream_frame_bytes(link: LinkSettings) -> int:
+    """Large frames cost least. Small ones keep a loss small and a slow link smooth."""
+    if link.loss:
+        return _SMALL_FRAME_BYTES
+    if link.link_rate:
+        return min(CHUNK_BYTES, max(_SMALL_FRAME_BYTES, link.link_rate // 8 // 100))
+    return CHUNK_BYTES
+
+
+class _Listener:
+    def __init__(self) -> None:
+        self.unread = array("Q")
+        """Where in the file its frames lie: starts and stops by turns."""
+        self.ready = asyncio.Event()
+
+    def add(self, start: int, stop: int) -> None:
+        if self.unread and self.unread[-1] == start:
+            self.unread[-1] = stop
+        else:
+            self.unread.extend((start, stop))
+
+
+class Spool:
+    """One round's HTTP listeners. They may gather before the round exists."""
+
+    def __init__(self, folder: Path) -> None:
+        self.socket_bytes = 0
+        self.link = LinkSettings()
+        self._folder = folder
+        self._loop = asyncio.get_running_loop()
+        self._lock = threading.Lock()
+        self._file: IO[bytes] | None = None
+        self._size = 0
+        self._closed = False
+        # Listeners by the user that they filter for; None holds those who take everything.
+        self._listeners: dict[int | None, list[_Listener]] = defaultdict(list)
+        self._losses: dict[int, Loss] = {}
+
+    def pack(self, frame: Frame) -> bytes:
+        return pack_frame(frame)
+
+    def put(self, batch: Sequence[Packed]) -> None:
+        woken: set[_Listener] = set()
+        with self._lock:
+            if not any(self._listeners.values()):
+                return
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
+            self._file.seek(self._size)
+            unwritten = memoryview(b"".join(data for data, _ in batch))
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
+            for data, users in batch:
+                start, self._size = self._size, self._size + len(data)
+                reached = self._listeners if users is None else [None, *self._survivors(users)]
+                for user in reached:
+                    for listener in self._listeners.get(user, ()):
+                        if not listener.unread:
+                            woken.add(listener)
+                        listener.add(start, self._size)
+        if woken:
+            self._loop.call_soon_threadsafe(_wake, woken)
+
+    def _survivors(self, users: list[int]) -> list[int]:
+        link = self.link
+        if not link.loss:
+            return users
+        for user in users:
+            if user not in self._losses:
+                self._losses[user] = Loss(link.loss, link.burst, link.seed, user)
+        return [user for user in users if not self._losses[user].drops()]
+
+    async def listen(self, user: int | None) -> AsyncGenerator[bytes]:
+        """The frames from now until the round ends. The first piece is empty: "you are on"."""
+        listener = _Listener()
+        with self._lock:
+            self._listeners[user].append(listener)
+        try:
+            yield b""
+            while listener.unread or not self._closed:
+                if not listener.unread:
+                    listener.ready.clear()
+                    await listener.ready.wait()
+                    continue
+                data = self._take(listener)
+                self.socket_bytes += len(data)
+                yield data
+                # With many listeners, small frames gather first: a write costs more than its bytes.
+                linger = len(data) < _SMALL_FRAME_BYTES and not listener.unread
+                await asyncio.sleep(len(self._listeners) ** 2 * _LINGER_SECONDS if linger else 0)
+        finally:
+            with self._lock:
+                self._listeners[user].remove(listener)
+            self._delete_if_unused()
+
+    def _take(self, listener: _Listener) -> bytes:
+        pieces, room, at = [], _READ_BYTES, 0
+        with self._lock:
+            assert self._file is not None
+            unread = listener.unread
+            while room and at < len(unread):
+                self._file.seek(unread[at])
+                piece = self._file.read(min(room, unread[at + 1] - unread[at]))
+                pieces.append(piece)
+                room -= len(piece)
+                unread[at] += len(piece)
+                if unread[at] == unread[at + 1]:
+                    at += 2
+            del unread[:at]
+        return b"".join(pieces)
+
+    def close(self) -> None:
+        self._closed = True
+        _wake({listener for listeners in self._listeners.values() for listener in listeners})
+        self._delete_if_unused()
+
+    def _delete_if_unused(self) -> None:
+        if self._closed and self._file and not any(self._listeners.values()):
+            self._file.close()
+
+
+def _wake(listeners: set[_Listener]) -> None:
+    for listener in listeners:
+        listener.ready.set()

@@ -1,0 +1,1 @@
+"""The placement phase: who the members are, and what their caches hold."""

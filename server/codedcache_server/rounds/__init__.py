@@ -1,0 +1,1 @@
+"""The delivery phase: demands, rounds and their reports."""

@@ -1,0 +1,154 @@
+"""Runs one round: feeds the state machine, and carries out the steps that it returns."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from codedcache.errors import CodedCacheError
+from codedcache.protocol.messages import (
+    FileInfo,
+    LinkSettings,
+    MulticastGroup,
+    Needs,
+    Outcome,
+    Progress,
+    Task,
+)
+from codedcache.support.ranges import RangeSet
+from codedcache_server.library.reader import Reader
+from codedcache_server.link.schedule import Outgoing, Schedule
+from codedcache_server.link.sender import Link
+from codedcache_server.rounds.states import Broadcast, Repair, Round, Wait
+from codedcache_server.support.notices import log
+from codedcache_server.support.signals import Signal
+
+HEARTBEAT_SECONDS = 2.0
+_FIRST_REPEAT_SECONDS = 0.05
+"""A datagram that marks the end of a pass may be lost, so it is repeated, ever more slowly."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What is fixed about a round when it is accepted."""
+
+    number: int
+    key: bytes
+    asked_at: float
+    scheme: str
+    placement: int
+    revision: int
+    files: dict[int, FileInfo]
+    link: LinkSettings
+    group: MulticastGroup | None
+    deadline: float
+    patience: float
+
+
+class Delivery:
+    def __init__(self, order: Order, schedule: Schedule, link: Link) -> None:
+        self.order, self.schedule, self.link = order, schedule, link
+        self.demands = schedule.plan.demands
+        self.round = Round(self.demands, time.monotonic(), order.deadline, order.patience)
+        self.announced = False
+        self.changed = Signal()
+        self.outcomes: dict[int, Outcome] = {}
+        self.bytes_written: dict[int, int] = {}
+        self._marker_gap, self._next_marker = HEARTBEAT_SECONDS, 0.0
+
+    def task_for(self, user: int) -> Task | None:
+        if not (self.announced and self.round.is_pending(user)):
+            return None
+        order = self.order
+        return Task(
+            round=order.number,
+            key=order.key.hex(),
+            file=self.demands[user],
+            frames=list(self.schedule.frames_for[user]),
+            frame_bytes=self.schedule.frame_bytes,
+            report_seconds=min(order.patience / 4, max(0.5, len(self.demands) / 50)),
+            link=order.link,
+            group=order.group,
+        )
+
+    def take_needs(self, user: int, needs: Needs) -> int:
+        own = self.schedule.frames_for[user]
+        frames = RangeSet(part for span in RangeSet(needs.frames) for part in own.within(*span))
+        after_pass = self.round.state_needs(user, frames, time.monotonic())
+        self.changed.notify()
+        return after_pass
+
+    def take_progress(self, user: int, progress: Progress) -> None:
+        size = self.order.files[self.demands[user]].size
+        written = self.bytes_written[user] = min(size, progress.bytes_written)
+        work_done = written + min(size, progress.bytes_verified)
+        self.round.note_progress(user, work_done, time.monotonic())
+
+    def take_outcome(self, user: int, outcome: Outcome) -> None:
+        self.outcomes[user] = outcome
+        file, now = self.order.files[self.demands[user]], time.monotonic()
+        if outcome.sha256 == file.sha256:
+            self.bytes_written[user] = file.size
+            self.round.settle(user, "delivered", None, now)
+        else:
+            detail = outcome.error or f"User {user} did not report the file's SHA-256."
+            self.round.settle(user, "failed", detail, now)
+        self.changed.notify()
+
+    def fail(self, error: str) -> None:
+        self.round.fail(error, time.monotonic())
+        self.link.stop()
+        self.changed.notify()
+
+    async def run(
+        self,
+        reader: Reader,
+        joined: Callable[[int], bool],
+        placed: Callable[[int], bool],
+        checkpoint: Callable[[], None],
+    ) -> None:
+        """Returns when the round has ended. `checkpoint` is called whenever it may have moved."""
+        number = self.order.number
+        self._next_marker = time.monotonic() + HEARTBEAT_SECONDS
+        with ThreadPoolExecutor(1, f"round-{number}") as sender:
+            while step := self.round.next_step(time.monotonic(), joined, placed):
+                checkpoint()
+                match step:
+                    case Wait(until):
+                        await self._wait(until)
+                        continue
+                    case Broadcast():
+                        log.info("round %d: broadcasting", number)
+                        frames = self.schedule.broadcast(number, reader)
+                    case Repair(needs):
+                        log.info("round %d: repairing for users %s", number, sorted(needs))
+                        frames = self.schedule.repair(number, reader, needs)
+                await self._pass(sender, frames, checkpoint)
+                if not self.round.ended:
+                    self.round.end_pass(time.monotonic())
+                    self._mark(_FIRST_REPEAT_SECONDS if self.order.group else HEARTBEAT_SECONDS)
+
+    async def _pass(
+        self, sender: ThreadPoolExecutor, frames: Iterator[Outgoing], checkpoint: Callable[[], None]
+    ) -> None:
+        repair = self.round.passes > 0
+        sending = asyncio.wrap_future(sender.submit(self.link.send, frames, repair=repair))
+        sending.add_done_callback(lambda _: self.changed.notify())
+        try:
+            while not sending.done():
+                await self._wait(float("inf"))
+                checkpoint()
+        except (CodedCacheError, OSError, asyncio.CancelledError):
+            self.link.stop()
+            raise
+        sending.result()
+
+    async def _wait(self, until: float) -> None:
+        if time.monotonic() >= self._next_marker:
+            self._mark(min(2 * self._marker_gap, HEARTBEAT_SECONDS))
+        await self.changed.wait(min(until, self._next_marker) - time.monotonic())
+
+    def _mark(self, gap: float) -> None:
+        self.link.mark(self.order.number, self.round.passes)
+        self._marker_gap, self._next_marker = gap, time.monotonic() + gap

@@ -1,0 +1,187 @@
+"""Rounds' reports: made from a running delivery, kept in the store, and read back."""
+
+import json
+import time
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Any
+
+from codedcache.protocol.reports import CODEWORDS_PER_PAGE, RoundReport, RoundSummary, UserReport
+from codedcache.support.ranges import steps
+from codedcache_server.errors import NotFoundError
+from codedcache_server.link.schedule import Schedule
+from codedcache_server.rounds.delivery import Delivery
+from codedcache_server.support.notices import Notices, log
+from codedcache_server.support.store import Key, Store, Table
+
+_SAVE_SECONDS = 1.0
+_Row = tuple[Table, Key, str]
+
+
+def plan_pages(schedule: Schedule) -> list[str]:
+    """The plan as pages of JSON."""
+    words, receivers = schedule.plan.codewords, schedule.receivers
+    return [
+        json.dumps(
+            [
+                [
+                    {"file": file, "packet": packet, "users": users}
+                    for (file, packet), users in zip(words[at], receivers[at], strict=True)
+                ]
+                for at in range(*page)
+            ],
+            separators=(",", ":"),
+        )
+        for page in steps(0, len(words), CODEWORDS_PER_PAGE)
+    ]
+
+
+class Record:
+    """The report of one open round."""
+
+    def __init__(self, delivery: Delivery, store: Store, notices: Notices) -> None:
+        self.delivery, self._store, self._notices = delivery, store, notices
+        self.cache_repair_bytes = 0
+        self._first_notice = notices.count
+        self._started = datetime.now(UTC).isoformat(timespec="milliseconds")
+        self._unsettled = set(delivery.demands)
+        self._saved_at = 0.0
+
+    def summary(self) -> RoundSummary:
+        delivery = self.delivery
+        order, plan, link, state = (
+            delivery.order,
+            delivery.schedule.plan,
+            delivery.link,
+            delivery.round,
+        )
+        arrivals = [
+            one.settled_at for one in state.receivers.values() if one.outcome == "delivered"
+        ]
+        last = max(filter(None, arrivals), default=None)
+        asked_bytes = sum(order.files[file].size for file in plan.demands.values())
+        return RoundSummary(
+            round=order.number,
+            state=state.state,
+            ok=len(arrivals) == len(plan.demands),
+            error=state.error,
+            started=self._started,
+            placement=order.placement,
+            scheme=order.scheme,
+            cached_fraction=str(plan.placement.cached_fraction),
+            access=plan.placement.access,
+            demands=[plan.demands.get(user) for user in range(1, plan.placement.users + 1)],
+            link=order.link,
+            subpackets=plan.placement.packets,
+            transmissions=plan.transmissions,
+            rate=str(plan.rate),
+            note=plan.note,
+            theory_bytes=round(plan.rate * asked_bytes / len(plan.demands)),
+            codewords_sent=delivery.schedule.codewords_sent,
+            passes=state.passes,
+            payload_bytes=link.payload_bytes,
+            link_bytes=link.link_bytes,
+            link_frames=link.frames,
+            repair_bytes=link.repair_bytes,
+            socket_bytes=link.outlet.socket_bytes,
+            cache_read_bytes=sum(
+                sum(one.cache_reads.values()) for one in delivery.outcomes.values()
+            ),
+            cache_repair_bytes=self.cache_repair_bytes,
+            delivery_seconds=last - order.asked_at if last and state.ended else None,
+            notices=self._notices.since(self._first_notice),
+        )
+
+    def user(self, user: int) -> UserReport:
+        delivery = self.delivery
+        file, receiver = (
+            delivery.order.files[delivery.demands[user]],
+            delivery.round.receivers[user],
+        )
+        outcome, settled_at = delivery.outcomes.get(user), receiver.settled_at
+        return UserReport(
+            user=user,
+            file=file.number,
+            name=file.name,
+            size=file.size,
+            outcome=receiver.outcome,
+            detail=receiver.detail,
+            sha256=outcome.sha256 if outcome else None,
+            bytes_written=delivery.bytes_written.get(user, 0),
+            seconds=settled_at - delivery.order.asked_at if outcome and settled_at else None,
+            cache_reads=outcome.cache_reads if outcome else {},
+        )
+
+    def create(self, pages: list[str]) -> None:
+        number = self.delivery.order.number
+        self._save(
+            self._unsettled, [("codewords", (number, at), page) for at, page in enumerate(pages, 1)]
+        )
+
+    def update(self) -> list[int]:
+        """Save what has changed, and return the users who have been settled since the last call."""
+        state = self.delivery.round
+        settled = [user for user in self._unsettled if not state.is_pending(user)]
+        if settled or state.ended or time.monotonic() > self._saved_at + _SAVE_SECONDS:
+            self._save(settled, [])
+        self._unsettled.difference_update(settled)
+        for user in settled:
+            receiver = state.receivers[user]
+            number = self.delivery.order.number
+            log.info(
+                "round %d: user %d %s %s", number, user, receiver.outcome, receiver.detail or ""
+            )
+        return settled
+
+    def _save(self, users: Iterable[int], rows: list[_Row]) -> None:
+        self._store.save([*rows, *_rows(self.summary(), map(self.user, users))])
+        self._saved_at = time.monotonic()
+
+
+def _rows(summary: RoundSummary, users: Iterable[UserReport]) -> list[_Row]:
+    rows: list[_Row] = [("rounds", (summary.round, 0), summary.model_dump_json())]
+    return rows + [("outcomes", (summary.round, one.user), one.model_dump_json()) for one in users]
+
+
+class History:
+    """Every round. Those that are saved for good take no memory."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.records: dict[int, Record] = {}
+        """Open rounds, and any that ended while the disk was full."""
+        for saved in store.unfinished_rounds():
+            self._mark_interrupted(RoundSummary.model_validate(saved))
+        self.last_number: int = max(
+            (saved["round"] for saved in store.latest("rounds", 1)), default=0
+        )
+
+    def _mark_interrupted(self, summary: RoundSummary) -> None:
+        error = "The server stopped during this round."
+        users = [
+            UserReport.model_validate({**saved, "outcome": "failed", "detail": error})
+            for saved in self._store.under("outcomes", summary.round)
+            if saved["outcome"] == "pending"
+        ]
+        self._store.save(
+            _rows(summary.model_copy(update={"state": "failed", "error": error}), users)
+        )
+        log.warning("round %d: failed: %s", summary.round, error)
+
+    def summaries(self, count: int, before: int) -> list[RoundSummary]:
+        return [self._summary(saved) for saved in self._store.latest("rounds", count, before)]
+
+    def _summary(self, saved: Any) -> RoundSummary:
+        record = self.records.get(saved["round"])
+        return record.summary() if record else RoundSummary.model_validate(saved)
+
+    def report(self, number: int, page: int) -> RoundReport:
+        saved = self._store.get("rounds", (number, 0))
+        if saved is None:
+            raise NotFoundError(f"There is no round {number}.")
+        if record := self.records.get(number):
+            users = [record.user(user) for user in record.delivery.demands]
+        else:
+            users = self._store.under("outcomes", number)
+        codewords = self._store.get("codewords", (number, page)) or []
+        return RoundReport(**dict(self._summary(saved)), users=users, codewords=codewords)

@@ -1,0 +1,48 @@
+"""Prometheus metrics. A round's figures are added when it ends."""
+
+from collections.abc import Callable, Iterable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from codedcache.protocol.reports import RoundSummary
+
+_BYTES = {
+    "link_bytes": "Bytes on the shared link, counted once.",
+    "payload_bytes": "The codewords' part of the link's bytes.",
+    "repair_bytes": "The repairs' part of the link's bytes.",
+    "socket_bytes": "Broadcast bytes handed to sockets, counted for each listener.",
+    "cache_read_bytes": "Bytes from cache nodes to users.",
+}
+_SECONDS = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
+
+
+class Metrics:
+    def __init__(self, gauges: dict[str, tuple[str, Callable[[], float]]]) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"codedcache_{name}", meaning, labels, registry=registry)
+
+        self._rounds = counter("rounds", "Rounds that have ended.", "state")
+        self._outcomes = counter("user_outcomes", "What became of users in rounds.", "outcome")
+        self._bytes = {name: counter(name, meaning) for name, meaning in _BYTES.items()}
+        self.placement_bytes = counter("placement_bytes", "Bytes sent to fill caches.")
+        self.cache_repair_bytes = counter("cache_repair_bytes", "Bytes sent to mend caches.")
+        self._seconds = Histogram(
+            "codedcache_delivery_seconds",
+            "From the last demand to the last verified file.",
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        for name, (meaning, read) in gauges.items():
+            Gauge(f"codedcache_{name}", meaning, registry=registry).set_function(read)
+
+    def count_round(self, summary: RoundSummary, outcomes: Iterable[str]) -> None:
+        self._rounds.labels(summary.state).inc()
+        for outcome in outcomes:
+            self._outcomes.labels(outcome).inc()
+        for name, counter in self._bytes.items():
+            counter.inc(getattr(summary, name))
+        if summary.delivery_seconds is not None:
+            self._seconds.observe(summary.delivery_seconds)

@@ -1,0 +1,44 @@
+from fractions import Fraction
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from codedcache.model.layout import Layout, Part, Share
+from codedcache.support.ranges import RangeSet, runs
+
+counts = st.integers(1, 9)
+layouts = st.builds(Layout.even, counts) | st.builds(
+    lambda first, a, b: Layout((Part(first, a), Part(1 - first, b))),
+    st.builds(Fraction, st.integers(1, 11), st.just(12)),
+    counts,
+    counts,
+)
+
+
+@given(layouts, st.integers(0, 200), st.sets(st.integers(1, 18)))
+def test_packets_tile_a_file_and_a_share_joins_some_of_them(layout, size, chosen):
+    spans = {packet: layout.span(size, packet) for packet in range(1, layout.packets + 1)}
+    assert [at for span in spans.values() for at in range(*span)] == list(range(size))
+
+    held = sorted(chosen & set(spans))
+    share = Share(layout, size, runs(held))
+    stored = [at for packet in held for at in range(*spans[packet])]
+    assert [at for span in share.file_spans(0, share.size) for at in range(*span)] == stored
+    for at in range(size):
+        assert share.position(at, at + 1) == (stored.index(at) if at in stored else None)
+
+
+@given(st.lists(st.tuples(st.booleans(), st.integers(0, 30), st.integers(0, 30))))
+def test_a_range_set_behaves_as_a_set(edits):
+    ours, plain = RangeSet(), set()
+    for adding, start, stop in edits:
+        if adding:
+            ours.add(start, stop)
+            plain |= set(range(start, stop))
+        else:
+            ours.remove(start, stop)
+            plain -= set(range(start, stop))
+        assert list(ours) == runs(sorted(plain))
+        assert list(ours.within(7, 19)) == runs(sorted(plain & set(range(7, 19))))
+        assert {number for number in range(32) if number in ours} == plain
+        assert ours.size == len(plain)

@@ -1,0 +1,63 @@
+"""What a release has stored must open in every later one. Never regenerate these fixtures."""
+
+import shutil
+
+import pytest
+
+from codedcache import InputError
+from codedcache.protocol.frames import Kind, read_frames, unpack_terms
+from codedcache.protocol.messages import Task
+from codedcache_client.receiving.journal import Journal
+from codedcache_emulator.sweeps.table import Table, number
+from tests.harness import ROOT
+
+SAVED = ROOT / "tests" / "fixtures" / "format-1"
+
+
+def test_a_saved_server_state_and_client_caches_open_whole(site):
+    shutil.copytree(SAVED, site.folder, dirs_exist_ok=True)
+    files = {"night.txt": b"Caches fill at night.", "day/é.txt": b"One XOR serves us both."}
+    site.serve()
+    site.files = files
+
+    saved = site.operator.report(1)
+    assert (saved.ok, saved.demands, saved.payload_bytes, saved.rate) == (True, [2, 1], 11, "1/2")
+    assert [(term.file, term.packet) for term in saved.codewords[0]] == [(1, 1), (2, 2)]
+    assert [user.outcome for user in saved.users] == ["delivered"] * 2
+    assert [file.name for file in site.operator.files()] == list(files)
+    for user in (2, 1):
+        client = site.start(
+            "client", "--server", site.url, "--cache", site.cache(user), "--out", site.out
+        )
+        client.wait_for(f"user {user}: placed, 0 shares fetched")
+    report = site.operator.run_round()
+    site.assert_delivered(report)
+    assert (report.round, report.notices) == (2, [])
+
+
+def test_a_saved_sweep_opens_and_is_not_run_again(site):
+    shutil.copy(SAVED / "sweep.csv", site.folder)
+    (row,) = Table(site.folder / "sweep.csv").rows.values()
+    assert number(row, "payload_bytes") == 500
+    sweep = site.start("sweep", "-K", 2, "-i", 1, "--scheme", "cyclic", "--file-size", 1000)
+    sweep.wait_for("has 1 run of this sweep, 0 new")
+
+
+def test_a_saved_journal_resumes_its_round():
+    journal = Journal(SAVED / "round.json", Task.model_construct(key="ab" * 16, frames=[]), 100)
+    assert journal.resume()
+    assert (list(journal.missing), list(journal.unwritten)) == ([(2, 4)], [(70, 100)])
+    assert journal.codewords == {0: ((2, 1), (1, 2))}
+
+
+def test_a_saved_frame_is_read():
+    (frame,) = read_frames([(SAVED / "frame.bin").read_bytes()])
+    assert (frame.kind, frame.round, bytes(frame.payload)) == (Kind.CODEWORD, 7, b"abc")
+    assert unpack_terms(frame.listing) == ((2, 1), (1, 2))
+
+
+def test_a_spreadsheets_numbers_are_read_or_refused_but_never_misread():
+    row = {"run": "r", "delivery_seconds": "0,25", "ok": "1.0", "link_bytes": "16,000"}
+    assert (number(row, "delivery_seconds"), number(row, "ok")) == (0.25, 1)
+    with pytest.raises(InputError, match="no thousands separator"):
+        number(row, "link_bytes")

@@ -1,0 +1,111 @@
+"""The round's state machine and its repairs, on a made-up clock."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from codedcache.protocol.loss import Loss
+from codedcache.support.ranges import RangeSet, runs
+from codedcache_server.link.repair import combine_losses
+from codedcache_server.rounds.states import (
+    GATHER_SECONDS,
+    GRACE_SECONDS,
+    Broadcast,
+    Repair,
+    Round,
+    Wait,
+)
+
+
+def step(round, now, joined=True, placed=True):
+    return round.next_step(now, lambda user: joined, lambda user: placed)
+
+
+def after_the_broadcast():
+    round = Round([1, 2], now=0, deadline=10, patience=30)
+    for user in (1, 2):
+        round.state_needs(user, RangeSet([(0, 9)]), 0)
+    assert step(round, 0) == Broadcast()
+    round.end_pass(100)
+    return round
+
+
+def test_the_broadcast_waits_longer_for_users_who_are_not_placed():
+    round = Round([1, 2], now=0, deadline=10, patience=30)
+    round.state_needs(1, RangeSet(), 1)
+    assert step(round, 1) == Wait(1 + GRACE_SECONDS)
+    assert step(round, 1, placed=False) == Wait(11)
+    assert step(round, 11, joined=False, placed=False) == Broadcast()
+    assert [one.outcome for one in round.receivers.values()] == ["pending", "absent"]
+
+
+def test_the_broadcast_waits_longer_for_a_thousand_users():
+    round = Round(range(1, 1001), now=0, deadline=10, patience=30)
+    round.state_needs(1, RangeSet(), 1)
+    assert step(round, 1 + GRACE_SECONDS) == Wait(21)
+    assert step(round, 21) == Broadcast()
+
+
+def test_time_on_the_link_is_not_held_against_a_user():
+    round = after_the_broadcast()
+    round.note_progress(1, 5, 120)
+    assert step(round, 129) == Wait(130)
+    assert step(round, 130) == Wait(150)
+    assert step(round, 150) is None
+    assert round.state == "done"
+
+
+def test_a_user_who_loses_a_repair_too_is_not_blamed_for_a_long_pass():
+    round, lost = after_the_broadcast(), RangeSet([(3, 4)])
+    for now in (100, 200, 300):
+        round.state_needs(1, lost, now)
+        round.state_needs(2, RangeSet([(0, 400 - now)]), now)
+        assert step(round, now).needs[1] == lost
+        round.end_pass(now + 100)
+
+
+def test_a_repair_waits_briefly_for_the_other_users_needs():
+    round, lost = after_the_broadcast(), RangeSet([(3, 4)])
+    round.state_needs(1, lost, 100)
+    assert step(round, 100) == Wait(100 + GATHER_SECONDS)
+    round.state_needs(2, RangeSet(), 100.1)
+    assert step(round, 100.1) == Repair({1: lost})
+
+
+@given(st.lists(st.integers(0, 9), min_size=1), st.floats(0.5, 29))
+def test_a_round_ends_whatever_a_user_keeps_asking_for(pattern, pause):
+    round, now = after_the_broadcast(), 100
+    for turn in range(20_000):
+        now += pause
+        if round.is_pending(1):
+            round.state_needs(1, RangeSet([(0, pattern[turn % len(pattern)])]), now)
+        if isinstance(step(round, now), Repair):
+            round.end_pass(now)
+        if round.ended:
+            break
+    assert round.state == "done"
+
+
+@given(st.dictionaries(st.integers(1, 8), st.sets(st.integers(0, 40))), st.integers(1, 8))
+def test_each_repair_gives_each_of_its_users_exactly_one_lost_frame(lost, most):
+    repairs = combine_losses({user: runs(sorted(frames)) for user, frames in lost.items()}, most)
+    assert sorted(one for frames, _ in repairs for one in frames) == sorted(
+        set().union(*lost.values())
+    )
+    for frames, users in repairs:
+        assert len(frames) <= most
+        for user, theirs in lost.items():
+            assert len(theirs.intersection(frames)) == (user in users)
+
+
+def losses(rate, burst, seed=1, user=1):
+    model = Loss(rate, burst, seed, user)
+    return [frame for frame in range(100_000) if model.drops()]
+
+
+def test_loss_has_the_rate_and_bursts_asked_for_and_follows_its_seed():
+    for burst, mean_run in ((1, 1 / 0.95), (8, 8)):
+        lost = losses(0.05, burst)
+        assert 4500 < len(lost) < 5500
+        assert 0.9 < len(lost) / len(runs(lost)) / mean_run < 1.1
+    assert losses(0.05, 1) == losses(0.05, 1) != losses(0.05, 1, seed=2)
+    assert losses(0.05, 1) != losses(0.05, 1, user=2)
