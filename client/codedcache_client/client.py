@@ -1,18 +1,21 @@
 """One user of a coded-caching system."""
 
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 from codedcache.errors import CodedCacheError
 from codedcache.protocol.messages import Demand, FileInfo, Outcome, Task, build
 from codedcache.support.names import quoted
-from codedcache_client.access.sources import Reach
+from codedcache_client.access.sources import Sources
 from codedcache_client.errors import ClosedError, DeliveryError, RoundOverError
 from codedcache_client.joining.connection import parse
+from codedcache_client.joining.folder import PathLike
 from codedcache_client.joining.standing import Standing
 from codedcache_client.log import log
-from codedcache_client.member import Member, PathLike
+from codedcache_client.member import Member
+from codedcache_client.receiving.channel import Channel
+from codedcache_client.receiving.draft import Draft
 from codedcache_client.receiving.reception import Reception
 
 _ASK_AGAIN_SECONDS = 5.0
@@ -103,26 +106,20 @@ class Client(Member):
         return task
 
     def _carry_out(self, task: Task) -> Received:
-        membership, inventory = self._membership, self._keeper.inventory
+        membership, inventory = self._membership, self._cache_sync.inventory
         assert inventory
         user, file = membership.number, inventory.file(task.file)
         log.info("%s: round %d: receiving %s", membership, task.round, quoted(file.name))
-        with closing(Reach(membership, self._keeper, inventory)) as reach:
+        channel = Channel(membership, task, file.name)
+        draft = Draft(membership.folder, self._out / f"user-{user}", task, file)
+        with closing(Sources(membership, self._cache_sync, inventory)) as sources:
             try:
-                reception = Reception(membership, task, reach, self._out / f"user-{user}")
-                path = reception.receive(sync=self._sync)
+                path = Reception(channel, sources, draft).receive(sync=self._sync)
             except (ClosedError, RoundOverError):
                 raise
             except CodedCacheError as error:
-                self._acknowledge(task, Outcome(error=str(error), cache_reads=reach.node_bytes))
+                channel.acknowledge(Outcome(error=str(error), cache_reads=sources.node_bytes))
                 raise
-            self._acknowledge(task, Outcome(sha256=file.sha256, cache_reads=reach.node_bytes))
+            channel.acknowledge(Outcome(sha256=file.sha256, cache_reads=sources.node_bytes))
         log.info("%s: round %d: verified %s", membership, task.round, quoted(file.name))
         return Received(task.round, user, file.number, file.name, file.sha256, path)
-
-    def _acknowledge(self, task: Task, outcome: Outcome) -> None:
-        # The outcome stands even if the round, or the server, is no longer there to hear it.
-        with suppress(CodedCacheError):
-            self._membership.persist(
-                lambda: self._membership.call("PUT", f"/v1/me/rounds/{task.round}/outcome", outcome)
-            )

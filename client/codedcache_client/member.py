@@ -1,18 +1,15 @@
 """What users and cache nodes have in common: a folder, a number and a cache to keep."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
 from codedcache import limits
 from codedcache.protocol.messages import Role
-from codedcache_client.cache.sync import Keeper
+from codedcache_client.cache.sync import CacheSync
 from codedcache_client.joining.connection import Connection
-from codedcache_client.joining.folder import CacheFolder
+from codedcache_client.joining.folder import CacheFolder, PathLike
 from codedcache_client.joining.standing import Membership
-
-PathLike = str | os.PathLike[str]
 
 
 class Member:
@@ -36,7 +33,7 @@ class Member:
         else:
             folder = CacheFolder(Path(cache, f"{role}-{number}") if pooled else Path(cache))
         self._membership = Membership(connection, folder, role, number, token, wait, url)
-        self._keeper = Keeper(self._membership)
+        self._cache_sync = CacheSync(self._membership)
         self._placed: tuple[int, int] | None = None
 
     @property
@@ -49,7 +46,7 @@ class Member:
         """Return once the cache holds all that the present placement gives it."""
         version = self._membership.current().version
         if version != self._placed:
-            self._keeper.sync()
+            self._cache_sync.sync()
             self._placed = version
 
     def close(self) -> None:

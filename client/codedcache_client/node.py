@@ -11,7 +11,8 @@ from codedcache_client.access.serving import NodeRoutes, NodeServer
 from codedcache_client.cache.packets import LocalShares
 from codedcache_client.errors import DamagedCacheError, RefusedError
 from codedcache_client.joining.connection import Connection
-from codedcache_client.member import Member, PathLike
+from codedcache_client.joining.folder import PathLike
+from codedcache_client.member import Member
 
 
 class CacheNode(Member):
@@ -68,7 +69,7 @@ class CacheNode(Member):
             )
 
     def _read(self, request: ReadRequest) -> bytes:
-        inventory, file = self._keeper.inventory, request.file
+        inventory, file = self._cache_sync.inventory, request.file
         cache = inventory.own_cache if inventory and file in inventory.files else None
         if not inventory or not cache or inventory.share_name(cache, file) != request.name:
             raise RefusedError(409, "This cache node does not hold that share yet.")
@@ -78,11 +79,11 @@ class CacheNode(Member):
             try:
                 return shares.read(cache, file, request.position, request.length)
             except DamagedCacheError:
-                self._keeper.mend([file])
+                self._cache_sync.mend([file])
             return shares.read(cache, file, request.position, request.length)
 
     def _mend(self, request: MendRequest) -> None:
-        self._keeper.mend(request.files, distrust=request.distrust)
+        self._cache_sync.mend(request.files, distrust=request.distrust)
 
     def close(self) -> None:
         super().close()

@@ -19,8 +19,8 @@ from codedcache.protocol.reports import (
     RoundSummary,
 )
 from codedcache_client.joining.connection import SILENCE_SECONDS, Connection, parse
+from codedcache_client.joining.folder import PathLike
 from codedcache_client.joining.standing import token_from
-from codedcache_client.member import PathLike
 
 _LONGEST_WAIT = 30.0
 

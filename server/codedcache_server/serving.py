@@ -2,14 +2,14 @@
 
 import asyncio
 import socket
-import ssl
 from collections.abc import Callable
 from contextlib import closing
 
 import uvicorn
 
-from codedcache.errors import CodedCacheError, InputError
+from codedcache.errors import CodedCacheError
 from codedcache.support.hosts import http_url
+from codedcache.system.tls import serving_context
 from codedcache_server.api.app import create_app
 from codedcache_server.link.multicast import Multicast
 from codedcache_server.settings import ServerSettings
@@ -65,12 +65,8 @@ async def _serve(
         ssl_certfile=settings.ssl_certfile,
         ssl_keyfile=settings.ssl_keyfile,
     )
-    if settings.ssl_keyfile and not settings.ssl_certfile:
-        raise InputError("A TLS key needs its certificate, from --ssl-certfile.")
-    try:
-        config.load()
-    except (ssl.SSLError, OSError) as error:
-        raise InputError(f"The TLS certificate or key cannot be used: {error}.") from None
+    serving_context(settings.ssl_certfile, settings.ssl_keyfile)
+    config.load()
     await hub.open()
 
     class Server(uvicorn.Server):

@@ -2,7 +2,6 @@
 
 import socket
 import socketserver
-import ssl
 import sys
 import threading
 from collections.abc import Callable
@@ -14,9 +13,10 @@ from urllib.parse import parse_qsl, urlsplit
 from codedcache import limits
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.protocol.messages import ErrorBody, MendRequest, Problem, ReadRequest, build
+from codedcache.system.tls import serving_context
 from codedcache_client.errors import RefusedError
 from codedcache_client.joining.connection import SILENCE_SECONDS
-from codedcache_client.member import PathLike
+from codedcache_client.joining.folder import PathLike
 
 _CODES = {403: "forbidden", 404: "not_found", 409: "conflict", 422: "bad_input", 507: "storage"}
 
@@ -45,7 +45,7 @@ class NodeServer(socketserver.ThreadingTCPServer):
         self.routes = routes
         self.lines: set[socket.socket] = set()
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self._tls = _tls(certfile, keyfile)
+        self._tls = serving_context(certfile, keyfile)
         try:
             super().__init__((host, port), _Handler)
         except OSError as error:
@@ -69,19 +69,6 @@ class NodeServer(socketserver.ThreadingTCPServer):
         for line in self.lines.copy():
             with suppress(OSError):
                 socket.socket.shutdown(line, socket.SHUT_RDWR)
-
-
-def _tls(certfile: PathLike | None, keyfile: PathLike | None) -> ssl.SSLContext | None:
-    if not certfile:
-        if keyfile:
-            raise InputError("A TLS key needs its certificate, from --ssl-certfile.")
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(certfile, keyfile)
-    except OSError as error:
-        raise InputError(f"The TLS certificate or key cannot be used: {error}.") from None
-    return context
 
 
 class _Handler(BaseHTTPRequestHandler):

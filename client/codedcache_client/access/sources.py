@@ -3,13 +3,13 @@
 from codedcache_client.access.remote_shares import NodeShares
 from codedcache_client.cache.inventory import Inventory
 from codedcache_client.cache.packets import LocalShares, Packets, Shares
-from codedcache_client.cache.sync import Keeper
+from codedcache_client.cache.sync import CacheSync
 from codedcache_client.joining.standing import Membership
 
 
-class Reach:
-    def __init__(self, membership: Membership, keeper: Keeper, inventory: Inventory) -> None:
-        self._folder, self._keeper, self.inventory = membership.folder, keeper, inventory
+class Sources:
+    def __init__(self, membership: Membership, cache_sync: CacheSync, inventory: Inventory) -> None:
+        self._folder, self._cache_sync, self.inventory = membership.folder, cache_sync, inventory
         self._nodes = NodeShares(membership, inventory)
         self._files_read: set[int] = set()
         self.node_bytes = self._nodes.bytes_read
@@ -23,7 +23,7 @@ class Reach:
 
     def mend(self, *, distrust: bool) -> None:
         """Have every share that this round has read checked, and fetched again if damaged."""
-        owner = self._keeper if self.inventory.own_cache else self._nodes
+        owner = self._cache_sync if self.inventory.own_cache else self._nodes
         owner.mend(self._files_read, distrust=distrust)
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from codedcache_client.joining.standing import RETRY_SECONDS, Membership
 from codedcache_client.log import log
 
 
-class Keeper:
+class CacheSync:
     def __init__(self, membership: Membership) -> None:
         self._membership, self._folder = membership, membership.folder
         self._lock = threading.RLock()

@@ -17,8 +17,10 @@ from codedcache.errors import CodedCacheError
 from codedcache.model.codec import Bytes
 from codedcache.protocol.frames import CHUNK_BYTES
 from codedcache.protocol.messages import Role
+from codedcache.system.files import write_private
 from codedcache_client.log import log
 
+PathLike = str | os.PathLike[str]
 FORMAT = 1
 _DIGEST_BYTES = 32
 
@@ -35,20 +37,6 @@ class Identity(_Versioned):
     credential: str
     number: int | None = None
     host: str
-
-
-def write_atomically(path: Path, text: str) -> None:
-    unfinished = path.with_suffix(".part")
-    try:
-        with open(unfinished, "w", encoding="utf-8", opener=_private) as file:
-            file.write(text)
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
-
-
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
 
 
 class CacheFolder:
@@ -112,7 +100,7 @@ class CacheFolder:
         identity = self.identity.model_copy(update=update)
         if identity != self.identity:
             with self.explained():
-                write_atomically(self.path / "cache.json", identity.model_dump_json())
+                write_private(self.path / "cache.json", identity.model_dump_json())
             self.identity = identity
 
     @contextmanager

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from codedcache.model.scheme import Codeword
 from codedcache.protocol.messages import Task
 from codedcache.support.ranges import Range, RangeSet
-from codedcache_client.joining.folder import write_atomically
+from codedcache.system.files import write_private
 
 
 class _Saved(BaseModel):
@@ -51,7 +51,7 @@ class Journal:
             unwritten=unwritten(),
             codewords=codewords,
         )
-        write_atomically(self._path, saved.model_dump_json())
+        write_private(self._path, saved.model_dump_json())
 
     def delete(self) -> None:
         self._path.unlink(missing_ok=True)

@@ -6,7 +6,9 @@ from math import prod
 
 from codedcache.model.placement import Placement
 from codedcache.model.scheme import Codeword, Term
-from codedcache.protocol.frames import STREAM_OVERHEAD, pack_terms
+
+_HEADER_BYTES = 32
+"""What a frame costs beside its payload and its terms, which take a byte for each seven bits."""
 
 
 def plain_multicast(placement: Placement, demands: Mapping[int, int]) -> tuple[Codeword, ...]:
@@ -41,7 +43,9 @@ def trim_repeats(
         for word in words:
             if longest := max(length[term] for term in word):
                 payload += longest
-                headers += STREAM_OVERHEAD + len(pack_terms(word))
+                headers += _HEADER_BYTES + sum(
+                    -(-n.bit_length() // 7) for term in word for n in term
+                )
         return payload, payload + headers
 
     if any(ours > theirs for ours, theirs in zip(cost(trimmed), cost(plain), strict=True)):

@@ -1,6 +1,5 @@
 """The two secrets of a server: the operator's token, and the token that only lets a client join."""
 
-import os
 import secrets
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from codedcache.errors import InputError
 from codedcache.protocol.tokens import read_token
 from codedcache.support.hosts import is_loopback
+from codedcache.system.files import write_private
 from codedcache_server.settings import ServerSettings
 from codedcache_server.support.notices import log
 
@@ -41,12 +41,7 @@ def load_tokens(settings: ServerSettings, host: str) -> Tokens | None:
 def _read_or_make(path: Path, purpose: str) -> str:
     try:
         if not path.exists():
-            unfinished = path.with_name(f".{path.name}.part")
-            with open(
-                unfinished, "w", opener=lambda name, flags: os.open(name, flags, 0o600)
-            ) as file:
-                file.write(secrets.token_urlsafe(32) + "\n")
-            unfinished.replace(path)
+            write_private(path, secrets.token_urlsafe(32) + "\n")
         log.info("the %s token is in %s", purpose, path)
         return read_token(path.read_bytes(), str(path))
     except OSError as error:

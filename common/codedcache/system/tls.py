@@ -1,0 +1,22 @@
+"""The certificate that a server or a cache node presents."""
+
+import ssl
+from os import PathLike
+
+from codedcache.errors import InputError
+
+_File = str | PathLike[str] | None
+
+
+def serving_context(certfile: _File, keyfile: _File) -> ssl.SSLContext | None:
+    """None if neither file is given, and so plain HTTP is meant."""
+    if not certfile:
+        if keyfile:
+            raise InputError("A TLS key needs its certificate, from --ssl-certfile.")
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(certfile, keyfile)
+    except OSError as error:
+        raise InputError(f"The TLS certificate or key cannot be used: {error}.") from None
+    return context
