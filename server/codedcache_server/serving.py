@@ -11,11 +11,11 @@ from codedcache.errors import CodedCacheError
 from codedcache.support.hosts import http_url
 from codedcache.system.tls import serving_context
 from codedcache_server.api.app import create_app
+from codedcache_server.assembly import assemble
 from codedcache_server.link.multicast import Multicast
 from codedcache_server.settings import ServerSettings
 from codedcache_server.support.store import Store
 from codedcache_server.support.tokens import load_tokens
-from codedcache_server.wiring import Hub
 
 _BACKLOG = 4096
 _SILENT_PEER_SECONDS = 60
@@ -51,9 +51,12 @@ async def _serve(
     settings: ServerSettings, listener: socket.socket, store: Store, on_ready: Callable[[str], None]
 ) -> None:
     host, port = listener.getsockname()[:2]
-    hub = Hub(settings, store, Multicast(settings, host, port))
+    multicast, tokens = Multicast(settings, host, port), load_tokens(settings, host)
+    serving_context(settings.ssl_certfile, settings.ssl_keyfile)
+    # Last, since it may hash a large library, and must leave the token files out of it.
+    services = await assemble(settings, store, multicast)
     config = uvicorn.Config(
-        create_app(hub, load_tokens(settings, host)),
+        create_app(services, tokens),
         log_config=None,
         log_level="warning",
         access_log=False,
@@ -65,9 +68,7 @@ async def _serve(
         ssl_certfile=settings.ssl_certfile,
         ssl_keyfile=settings.ssl_keyfile,
     )
-    serving_context(settings.ssl_certfile, settings.ssl_keyfile)
     config.load()
-    await hub.open()
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -75,7 +76,7 @@ async def _serve(
             on_ready(http_url(host, port, tls=config.is_ssl))
 
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            await hub.close()
+            await services.close()
             await super().shutdown(sockets)
 
     await Server(config).serve([listener])

@@ -22,7 +22,7 @@ _USUAL_TOTAL = 1 << 30
 
 def library_sizes(folder: Path, files: int | None) -> dict[str, int]:
     """The sizes of the files that a server will find in this folder, by name."""
-    from codedcache_server.library.scan import list_folder
+    from codedcache_server.library.listing import first_files, list_folder
 
     names, left_out = list_folder(folder)
     if not names:
@@ -30,11 +30,10 @@ def library_sizes(folder: Path, files: int | None) -> dict[str, int]:
         raise InputError(f"The folder {folder} has no files to serve{why}.")
     if files is not None and files > len(names):
         raise InputError(f"N is {files}, but the folder {folder} has only {len(names)} files.")
-    if files is not None and files < len(names):
-        left_out.append(f"Left out all but the first {files} files, as N asks.")
-    for sentence in left_out:
+    names, beyond = first_files(names, files)
+    for sentence in left_out + beyond:
         terminal.console(stderr=True).print(sentence, soft_wrap=True)
-    return {name: (folder / name).stat().st_size for name in names[:files]}
+    return {name: (folder / name).stat().st_size for name in names}
 
 
 def usual_file_size(users: int, files: int) -> int:

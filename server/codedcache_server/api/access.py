@@ -8,8 +8,8 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from codedcache_server.errors import ForbiddenError, UnauthorizedError
 from codedcache_server.placement.roster import Member
+from codedcache_server.services import Services
 from codedcache_server.support.tokens import Tokens
-from codedcache_server.wiring import Hub
 
 _bearer = HTTPBearer(
     auto_error=False,
@@ -19,21 +19,21 @@ _bearer = HTTPBearer(
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 
 
-async def _hub(request: Request) -> Hub:
-    hub: Hub = request.app.state.hub
-    return hub
+async def _services(request: Request) -> Services:
+    services: Services = request.app.state.services
+    return services
 
 
-TheHub = Annotated[Hub, Depends(_hub)]
+AppServices = Annotated[Services, Depends(_services)]
 
 
 def _matches(bearer: HTTPAuthorizationCredentials | None, token: str) -> bool:
     return bearer is not None and hmac.compare_digest(bearer.credentials.encode(), token.encode())
 
 
-async def listener(request: Request, hub: TheHub, bearer: _Bearer) -> Member | None:
+async def listener(request: Request, services: AppServices, bearer: _Bearer) -> Member | None:
     """A member, or None for the operator."""
-    if bearer and (member := hub.members.holding(bearer.credentials)):
+    if bearer and (member := services.members.holding(bearer.credentials)):
         return member
     tokens: Tokens | None = request.app.state.tokens
     if tokens is None or _matches(bearer, tokens.operator):
@@ -62,8 +62,8 @@ async def joiner(request: Request, bearer: _Bearer) -> None:
         )
 
 
-async def _member(hub: TheHub, bearer: _Bearer) -> Member:
-    if bearer and (member := hub.members.holding(bearer.credentials)):
+async def _member(services: AppServices, bearer: _Bearer) -> Member:
+    if bearer and (member := services.members.holding(bearer.credentials)):
         return member
     raise UnauthorizedError("This route needs the credential that joining gives.")
 

@@ -11,8 +11,8 @@ from codedcache_server.api import access
 from codedcache_server.api.guard import Guard
 from codedcache_server.api.responses import explain_errors
 from codedcache_server.api.routes import member, operator, pages
+from codedcache_server.services import Services
 from codedcache_server.support.tokens import Tokens
-from codedcache_server.wiring import Hub
 
 _ERROR: dict[str, Any] = {
     "description": "Refused; the message names the cause.",
@@ -25,7 +25,7 @@ class Health(Message):
     version: str
 
 
-def create_app(hub: Hub, tokens: Tokens | None) -> FastAPI:
+def create_app(services: Services, tokens: Tokens | None) -> FastAPI:
     app = FastAPI(
         title="codedcache",
         summary="Coded caching with real files and counted bytes.",
@@ -36,7 +36,7 @@ def create_app(hub: Hub, tokens: Tokens | None) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.hub, app.state.tokens = hub, tokens
+    app.state.services, app.state.tokens = services, tokens
 
     @app.get("/v1/health", tags=["anyone"], responses={"4XX": {"model": ErrorBody}})
     async def health() -> Health:
@@ -44,12 +44,12 @@ def create_app(hub: Hub, tokens: Tokens | None) -> FastAPI:
 
     @app.get("/metrics", include_in_schema=False, dependencies=[Depends(access.operator)])
     async def metrics() -> Response:
-        return Response(generate_latest(hub.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(services.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     for routes in (operator, member, pages):
         app.include_router(routes.router, responses={"4XX": _ERROR, 507: _ERROR})
     explain_errors(app)
     app.add_middleware(
-        Guard, loopback_names_only=tokens is None, max_upload=hub.settings.max_upload
+        Guard, loopback_names_only=tokens is None, max_upload=services.settings.max_upload
     )
     return app

@@ -14,38 +14,40 @@ from codedcache.support.ranges import steps
 from codedcache_server.errors import ConflictError, ForbiddenError, StoppingError
 from codedcache_server.library.reader import FileChangedError, Reader
 from codedcache_server.placement.roster import Member
-from codedcache_server.wiring import Hub
+from codedcache_server.services import Services
 
 _BATCH_FRAMES = 64
 
 
-def open_share_stream(hub: Hub, member: Member, request: ShareRequest) -> AsyncGenerator[bytes]:
+def open_share_stream(
+    services: Services, member: Member, request: ShareRequest
+) -> AsyncGenerator[bytes]:
     """Check the request now, so that a refusal comes before the first byte."""
-    caches, library = hub.caches, hub.library
-    if not caches.revision <= request.revision <= library.revision:
+    present, index = services.present, services.index
+    if not present.revision <= request.revision <= index.revision:
         raise ConflictError("The placement has changed; fetch the manifest again.")
-    if not caches.holds_cache(member):
+    if not present.holds_cache(member):
         raise ForbiddenError(f"This placement gives {member} no cache of its own.")
     for file in request.resume_at:
-        library.find(file)
+        index.find(file)
     # A share is a repair if the member has already confirmed that file under this placement.
     repairs = {
         file
         for file in request.resume_at
-        if max(caches.revision, library.entries[file].added) <= member.revision
+        if max(present.revision, index.entries[file].added) <= member.revision
     }
     if repairs:
-        names = ", ".join(quoted(library.entries[file].info.name) for file in sorted(repairs)[:5])
+        names = ", ".join(quoted(index.entries[file].info.name) for file in sorted(repairs)[:5])
         more = f" and {len(repairs) - 5} more" if len(repairs) > 5 else ""
-        hub.notices.add(f"Repairing the cache of {member}: sending {names}{more} again.")
-    return _stream(hub, member, request, repairs)
+        services.notices.add(f"Repairing the cache of {member}: sending {names}{more} again.")
+    return _stream(services, member, request, repairs)
 
 
 async def _stream(
-    hub: Hub, member: Member, request: ShareRequest, repairs: set[int]
+    services: Services, member: Member, request: ShareRequest, repairs: set[int]
 ) -> AsyncGenerator[bytes]:
-    caches, number = hub.caches, hub.caches.number
-    layout, packet_runs = caches.scheme.placement.layout, caches.packet_runs[member.number - 1]
+    present, number = services.present, services.present.number
+    layout, packet_runs = present.scheme.placement.layout, present.packet_runs[member.number - 1]
     share_of = cache(lambda size: Share(layout, size, packet_runs))
 
     def frames(reader: Reader) -> Iterator[bytes]:
@@ -55,19 +57,19 @@ async def _stream(
                 data = b"".join(reader.span(file, *span) for span in share.file_spans(start, stop))
                 reader.confirm(file)
                 frame = pack_frame(Frame(Kind.SHARE, request.revision, file, start, b"", data))
-                hub.count_share(member, len(frame), repair=file in repairs)
+                services.count_share(member, len(frame), repair=file in repairs)
                 yield frame
 
-    hub.rounds.cache_is_filling(member, anew=True)
-    with Reader(hub.library, capacity=1) as reader:
+    services.cache_is_filling(member, anew=True)
+    with Reader(services.index, capacity=1) as reader:
         if any(reader.entries[file].changed > request.revision for file in request.resume_at):
             return
         source = frames(reader)
         while True:
             # One batch for each turn of the loop, or a thousand streams would starve the routes.
-            async with caches.turn:
+            async with services.share_turn:
                 await asyncio.sleep(0)
-                if hub.closing or caches.number != number:
+                if services.closing or present.number != number:
                     return
                 try:
                     batch = _next_batch(source)
@@ -77,9 +79,9 @@ async def _stream(
             if not batch:
                 return
             yield batch
-            hub.rounds.cache_is_filling(member)
+            services.cache_is_filling(member)
     with suppress(StoppingError):
-        await hub.library.recheck([changed])
+        await services.checker.recheck([changed])
 
 
 def _next_batch(frames: Iterator[bytes]) -> bytes:

@@ -6,7 +6,8 @@ from io import FileIO
 from codedcache.errors import CodedCacheError
 from codedcache.support.handles import Handles
 from codedcache.support.names import quoted
-from codedcache_server.library.files import Library, stamp_of
+from codedcache_server.library.entry import stamp_of
+from codedcache_server.library.index import FileIndex
 
 
 class FileChangedError(CodedCacheError):
@@ -23,15 +24,15 @@ def _without_blocking(path: str, flags: int) -> int:
 class Reader(Handles):
     """Reads files as the library knew them when the reader was made."""
 
-    def __init__(self, library: Library, capacity: int) -> None:
+    def __init__(self, index: FileIndex, capacity: int) -> None:
         super().__init__(self._open_unchanged, capacity)
-        self._library = library
-        self.entries = dict(library.entries)
+        self._index = index
+        self.entries = dict(index.entries)
 
     def _open_unchanged(self, file: int) -> FileIO:
         entry = self.entries[file]
         try:
-            handle = FileIO(self._library.path(entry), opener=_without_blocking)
+            handle = FileIO(self._index.path(entry), opener=_without_blocking)
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError):
             raise self._changed(file) from None
         if stamp_of(os.fstat(handle.fileno())) != entry.stamp:
@@ -49,7 +50,7 @@ class Reader(Handles):
 
     def confirm(self, file: int) -> None:
         """Raise unless what was read of this file is still the file."""
-        if not self._library.looks_unchanged(self.entries[file]):
+        if not self._index.looks_unchanged(self.entries[file]):
             raise self._changed(file)
 
     def _changed(self, file: int) -> FileChangedError:

@@ -51,7 +51,7 @@ class Spool:
 
     def __init__(self, folder: Path) -> None:
         self.socket_bytes = 0
-        self.link = LinkSettings()
+        self._link = LinkSettings()
         self._folder = folder
         self._loop = asyncio.get_running_loop()
         self._lock = threading.Lock()
@@ -61,6 +61,11 @@ class Spool:
         # Listeners by the user that they filter for; None holds those who take everything.
         self._listeners: dict[int | None, list[_Listener]] = defaultdict(list)
         self._losses: dict[int, Loss] = {}
+
+    def open(self, link: LinkSettings) -> "Spool":
+        """The round now exists, and its listeners suffer this link's losses."""
+        self._link = link
+        return self
 
     def pack(self, frame: Frame) -> bytes:
         return pack_frame(frame)
@@ -88,7 +93,7 @@ class Spool:
             self._loop.call_soon_threadsafe(_wake, woken)
 
     def _survivors(self, users: list[int]) -> list[int]:
-        link = self.link
+        link = self._link
         if not link.loss:
             return users
         for user in users:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -12,7 +12,7 @@ from codedcache.errors import InputError
 from codedcache.protocol.messages import Joined, JoinRequest, Role
 from codedcache_server.errors import ConflictError, NotFoundError
 from codedcache_server.support.notices import log
-from codedcache_server.support.signals import Signal
+from codedcache_server.support.signals import Signal, Topic
 from codedcache_server.support.store import Store
 
 TAKEOVER_SECONDS = 3.0
@@ -53,12 +53,11 @@ class Member:
 
 
 class Members:
-    def __init__(self, store: Store, changed: Signal) -> None:
-        self._store, self._changed = store, changed
+    def __init__(self, store: Store, changed: Signal, joined_or_left: Topic[[Member]]) -> None:
+        self._store, self._changed, self._joined_or_left = store, changed, joined_or_left
         members = [Member(**saved) for saved in store.every("members")]
         self._by_number = {(member.role, member.number): member for member in members}
         self._by_digest = {member.digest: member for member in members}
-        self.on_join_or_leave: Callable[[Member], None] = lambda member: None
 
     def __iter__(self) -> Iterator[Member]:
         return iter(list(self._by_number.values()))
@@ -107,7 +106,7 @@ class Members:
         member.url, member.last_seen = request.url, time.monotonic()
         self.save(member)
         log.info("%s joined", member)
-        self.on_join_or_leave(member)
+        self._joined_or_left.publish(member)
         return Joined(role=role, number=number, credential=credential)
 
     @staticmethod
@@ -140,7 +139,7 @@ class Members:
         del self._by_number[role, number], self._by_digest[member.digest]
         log.info("%s gave up its number", member)
         member.nudge()
-        self.on_join_or_leave(member)
+        self._joined_or_left.publish(member)
         self._changed.notify()
 
     @contextmanager

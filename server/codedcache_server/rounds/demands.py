@@ -1,29 +1,40 @@
 """Demands from users, gathered until all K have asked or the deadline passes."""
 
+import asyncio
 import time
 
-from codedcache.protocol.reports import RoundOptions
 from codedcache_server.errors import ConflictError
-from codedcache_server.library.files import Library
-from codedcache_server.placement.caches import Caches
-from codedcache_server.rounds.queue import Rounds
+from codedcache_server.placement.present import PresentPlacement
+from codedcache_server.rounds.admission import Admission
+from codedcache_server.rounds.queue import RoundQueue
 from codedcache_server.support.notices import Notices, log
 from codedcache_server.support.signals import Signal
 
 
 class Demands:
-    def __init__(self, rounds: Rounds, library: Library, caches: Caches, notices: Notices) -> None:
-        self._library = library
-        self._rounds, self._caches, self._notices = rounds, caches, notices
+    def __init__(
+        self,
+        admission: Admission,
+        queue: RoundQueue,
+        present: PresentPlacement,
+        notices: Notices,
+        deadline: float,
+    ) -> None:
+        self._admission, self._queue, self._present = admission, queue, present
+        self._notices, self._deadline = notices, deadline
         self.waiting: dict[int, int] = {}
         self._refusals: dict[int, str] = {}
         """Why a user's last demand could not become a round. It learns when it asks again."""
         self._last_at = 0.0
         self._changed = Signal()
+        self._gathering = asyncio.create_task(self._gather())
+
+    def stop(self) -> None:
+        self._gathering.cancel()
 
     def add(self, user: int, file: int) -> None:
         """Asking again for a file that is already on its way changes nothing."""
-        users = self._caches.scheme.placement.users
+        users = self._present.scheme.placement.users
         if user > users:
             raise ConflictError(
                 f"User {user} has no part in this placement, which has K = {users}."
@@ -32,7 +43,7 @@ class Demands:
             raise ConflictError(refusal)
         if self.waiting.get(user) != file and all(
             not delivery.round.is_pending(user) or delivery.demands[user] != file
-            for delivery in self._rounds.open.values()
+            for delivery in self._queue.open.values()
         ):
             log.info("user %d asked for file %d", user, file)
             self.waiting[user], self._last_at = file, time.monotonic()
@@ -43,18 +54,22 @@ class Demands:
         self._refusals.pop(user, None)
         self._changed.notify()
 
-    def _everyone_or_no_one(self) -> bool:
-        return not 0 < len(self.waiting) < self._caches.scheme.placement.users
+    def withdraw_beyond(self, users: int) -> None:
+        for user in [user for user in self.waiting if user > users]:
+            self.withdraw(user)
 
-    async def gather(self) -> None:
+    def _everyone_or_no_one(self) -> bool:
+        return not 0 < len(self.waiting) < self._present.scheme.placement.users
+
+    async def _gather(self) -> None:
         """Turn demands into rounds until cancelled."""
         while True:
             await self._changed.until(lambda: self.waiting)
-            await self._changed.until(self._everyone_or_no_one, self._rounds.defaults["deadline"])
-            await self._rounds.wait_for_room()
+            await self._changed.until(self._everyone_or_no_one, self._deadline)
+            await self._queue.wait_for_room()
             demands = dict(self.waiting)
             try:
-                await self._start(demands)
+                await self._admission.start_gathered(demands, self._last_at)
             # Any error, since no demand would be gathered again if this task ended.
             except Exception as error:
                 self._notices.add(f"No round could start: {error}")
@@ -62,10 +77,3 @@ class Demands:
             for user, file in demands.items():
                 if self.waiting.get(user) == file:
                     del self.waiting[user]
-
-    async def _start(self, demands: dict[int, int]) -> None:
-        """A user whose file has gone is left out, and learns why when it asks again."""
-        await self._library.recheck(demands.values())
-        available = set(self._library.available())
-        if possible := {user: file for user, file in demands.items() if file in available}:
-            await self._rounds.start(possible, RoundOptions(), asked_at=self._last_at)

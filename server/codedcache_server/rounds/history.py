@@ -3,14 +3,17 @@
 import json
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 from codedcache.protocol.reports import CODEWORDS_PER_PAGE, RoundReport, RoundSummary, UserReport
 from codedcache.support.ranges import steps
-from codedcache_server.errors import NotFoundError
+from codedcache_server.errors import NotFoundError, StorageError
 from codedcache_server.link.schedule import Schedule
 from codedcache_server.rounds.delivery import Delivery
+from codedcache_server.rounds.stored import StoredOutcome, StoredRound
+from codedcache_server.support.metrics import Metrics
 from codedcache_server.support.notices import Notices, log
 from codedcache_server.support.store import Key, Store, Table
 
@@ -134,32 +137,51 @@ class Record:
         return settled
 
     def _save(self, users: Iterable[int], rows: list[_Row]) -> None:
-        self._store.save([*rows, *_rows(self.summary(), map(self.user, users))])
+        outcomes = (StoredOutcome.of(self.user(user)) for user in users)
+        self._store.save([*rows, *_rows(StoredRound.of(self.summary()), outcomes)])
         self._saved_at = time.monotonic()
 
 
-def _rows(summary: RoundSummary, users: Iterable[UserReport]) -> list[_Row]:
+def _rows(summary: StoredRound, users: Iterable[StoredOutcome]) -> list[_Row]:
     rows: list[_Row] = [("rounds", (summary.round, 0), summary.model_dump_json())]
     return rows + [("outcomes", (summary.round, one.user), one.model_dump_json()) for one in users]
+
+
+def last_round_number(store: Store) -> int:
+    return max((saved["round"] for saved in store.latest("rounds", 1)), default=0)
 
 
 class History:
     """Every round. Those that are saved for good take no memory."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self.records: dict[int, Record] = {}
+    def __init__(self, store: Store, notices: Notices, metrics: Metrics) -> None:
+        self._store, self._notices, self._metrics = store, notices, metrics
+        self._records: dict[int, Record] = {}
         """Open rounds, and any that ended while the disk was full."""
         for saved in store.unfinished_rounds():
-            self._mark_interrupted(RoundSummary.model_validate(saved))
-        self.last_number: int = max(
-            (saved["round"] for saved in store.latest("rounds", 1)), default=0
-        )
+            self._mark_interrupted(StoredRound.model_validate(saved))
 
-    def _mark_interrupted(self, summary: RoundSummary) -> None:
+    def begin(self, delivery: Delivery, pages: list[str]) -> Record:
+        record = Record(delivery, self._store, self._notices)
+        record.create(pages)
+        self._records[delivery.order.number] = record
+        return record
+
+    def end(self, record: Record) -> None:
+        receivers = record.delivery.round.receivers.values()
+        self._metrics.count_round(record.summary(), (one.outcome for one in receivers))
+        with suppress(StorageError):
+            record.update()
+            del self._records[record.delivery.order.number]
+
+    def count_cache_repair(self, open_rounds: Iterable[int], size: int) -> None:
+        for number in open_rounds:
+            self._records[number].cache_repair_bytes += size
+
+    def _mark_interrupted(self, summary: StoredRound) -> None:
         error = "The server stopped during this round."
         users = [
-            UserReport.model_validate({**saved, "outcome": "failed", "detail": error})
+            StoredOutcome.model_validate({**saved, "outcome": "failed", "detail": error})
             for saved in self._store.under("outcomes", summary.round)
             if saved["outcome"] == "pending"
         ]
@@ -172,16 +194,17 @@ class History:
         return [self._summary(saved) for saved in self._store.latest("rounds", count, before)]
 
     def _summary(self, saved: Any) -> RoundSummary:
-        record = self.records.get(saved["round"])
-        return record.summary() if record else RoundSummary.model_validate(saved)
+        record = self._records.get(saved["round"])
+        return record.summary() if record else StoredRound.model_validate(saved).to_summary()
 
     def report(self, number: int, page: int) -> RoundReport:
         saved = self._store.get("rounds", (number, 0))
         if saved is None:
             raise NotFoundError(f"There is no round {number}.")
-        if record := self.records.get(number):
+        if record := self._records.get(number):
             users = [record.user(user) for user in record.delivery.demands]
         else:
-            users = self._store.under("outcomes", number)
+            outcomes = self._store.under("outcomes", number)
+            users = [StoredOutcome.model_validate(one).to_report() for one in outcomes]
         codewords = self._store.get("codewords", (number, page)) or []
         return RoundReport(**dict(self._summary(saved)), users=users, codewords=codewords)

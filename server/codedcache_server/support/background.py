@@ -38,5 +38,9 @@ class Background:
             finished.cancel()
             stopped.cancel()
 
+    @property
+    def stopped(self) -> bool:
+        return self._stopped.is_set()
+
     def stop(self) -> None:
         self._stopped.set()

@@ -1,8 +1,11 @@
-"""Waking tasks when something has changed."""
+"""Telling tasks, and other parts of the server, that something has changed."""
 
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Generic, ParamSpec
+
+_P = ParamSpec("_P")
 
 
 class Signal:
@@ -26,3 +29,17 @@ class Signal:
             async with asyncio.timeout(seconds):
                 while not condition():
                     await self._event.wait()
+
+
+class Topic(Generic[_P]):
+    """News for parts that the publisher must not know. They have acted when `publish` returns."""
+
+    def __init__(self) -> None:
+        self._subscribers: list[Callable[_P, None]] = []
+
+    def subscribe(self, subscriber: Callable[_P, None]) -> None:
+        self._subscribers.append(subscriber)
+
+    def publish(self, *arguments: _P.args, **named: _P.kwargs) -> None:
+        for subscriber in self._subscribers:
+            subscriber(*arguments, **named)

@@ -20,7 +20,7 @@ from codedcache.protocol.messages import (
     Progress,
     ShareRequest,
 )
-from codedcache_server.api.access import Listener, Me, MyUserNumber, TheHub, joiner
+from codedcache_server.api.access import AppServices, Listener, Me, MyUserNumber, joiner
 from codedcache_server.api.responses import FrameStream, LineStream
 from codedcache_server.api.routes.operator import Number
 from codedcache_server.api.share_stream import open_share_stream
@@ -30,70 +30,75 @@ router = APIRouter(prefix="/v1", tags=["member"])
 
 
 @router.post("/members", status_code=201, dependencies=[Depends(joiner)])
-async def join(hub: TheHub, request: JoinRequest) -> Joined:
+async def join(services: AppServices, request: JoinRequest) -> Joined:
     """Take a number: your own again, a free one, or that of a member who has gone."""
-    return await hub.members.join(request, hub.caches.scheme.placement.users)
+    return await services.members.join(request, services.present.scheme.placement.users)
 
 
 @router.get("/me/events", response_class=LineStream, responses={200: {"model": Assignment}})
-async def follow_assignments(hub: TheHub, me: Me) -> LineStream:
+async def follow_assignments(services: AppServices, me: Me) -> LineStream:
     """One assignment a line, with empty lines between. You are online while this is open."""
-    return LineStream(hub.events(me))
+    return LineStream(services.assignments.events(me))
 
 
 @router.get("/me/manifest")
-async def read_manifest(hub: TheHub, me: Me) -> Manifest:
-    return hub.caches.manifest(me)
+async def read_manifest(services: AppServices, me: Me) -> Manifest:
+    return services.contents.manifest(me)
 
 
 @router.post("/me/shares", response_class=FrameStream)
-async def stream_shares(hub: TheHub, me: Me, request: ShareRequest) -> FrameStream:
+async def stream_shares(services: AppServices, me: Me, request: ShareRequest) -> FrameStream:
     """Your cache's shares of these files, as frames."""
-    return FrameStream(open_share_stream(hub, me, request))
+    return FrameStream(open_share_stream(services, me, request))
 
 
 @router.put("/me/holdings", status_code=204)
-async def confirm_holdings(hub: TheHub, me: Me, holdings: Holdings) -> None:
-    hub.caches.confirm(me, holdings.revision)
+async def confirm_holdings(services: AppServices, me: Me, holdings: Holdings) -> None:
+    services.contents.confirm(me, holdings.revision)
 
 
 @router.post("/me/faults", status_code=204)
-async def report_fault(hub: TheHub, me: Me, fault: Fault) -> None:
+async def report_fault(services: AppServices, me: Me, fault: Fault) -> None:
     """Name something that went wrong, for the log and the reports."""
-    hub.notices.add(f"{str(me).capitalize()} reports: {fault.message}")
-    await hub.rounds.recheck_files()
+    services.notices.add(f"{str(me).capitalize()} reports: {fault.message}")
+    # A fault at a client may really be a file that has changed under an open round.
+    await services.checker.recheck(services.queue.files_in_use())
 
 
 @router.put("/me/demand")
-async def ask(hub: TheHub, user: MyUserNumber, demand: Demand) -> FileInfo:
+async def ask(services: AppServices, user: MyUserNumber, demand: Demand) -> FileInfo:
     """Ask for a file in the next round."""
-    file = hub.library.find(demand.file)
-    await hub.rounds.require_available({file})
-    hub.demands.add(user, file)
-    return hub.library.entries[file].info
+    file = services.index.find(demand.file)
+    await services.checker.require_available({file})
+    services.demands.add(user, file)
+    return services.index.entries[file].info
 
 
 @router.put("/me/rounds/{number}/needs")
-async def state_needs(hub: TheHub, user: MyUserNumber, number: Number, needs: Needs) -> NeedsReply:
+async def state_needs(
+    services: AppServices, user: MyUserNumber, number: Number, needs: Needs
+) -> NeedsReply:
     """Say that you are listening, and which frames you still lack."""
-    return NeedsReply(after_pass=hub.rounds.awaiting(number, user).take_needs(user, needs))
+    return NeedsReply(after_pass=services.queue.awaiting(number, user).take_needs(user, needs))
 
 
 @router.put("/me/rounds/{number}/progress", status_code=204)
 async def report_progress(
-    hub: TheHub, user: MyUserNumber, number: Number, progress: Progress
+    services: AppServices, user: MyUserNumber, number: Number, progress: Progress
 ) -> None:
-    hub.rounds.awaiting(number, user).take_progress(user, progress)
+    services.queue.awaiting(number, user).take_progress(user, progress)
 
 
 @router.put("/me/rounds/{number}/outcome", status_code=204)
-async def acknowledge(hub: TheHub, user: MyUserNumber, number: Number, outcome: Outcome) -> None:
-    hub.rounds.awaiting(number, user).take_outcome(user, outcome)
+async def acknowledge(
+    services: AppServices, user: MyUserNumber, number: Number, outcome: Outcome
+) -> None:
+    services.queue.awaiting(number, user).take_outcome(user, outcome)
 
 
 @router.get("/broadcast", response_class=FrameStream, tags=["operator"])
 async def listen(
-    hub: TheHub,
+    services: AppServices,
     caller: Listener,
     round: Annotated[
         int | None, Query(ge=1, lt=2**32, description="By default the open one, else the next.")
@@ -106,4 +111,4 @@ async def listen(
     """The shared link: the same frames for every listener, from now until the round ends."""
     if caller and user and (caller.role, caller.number) != ("user", user):
         raise ForbiddenError(f"The credential of {caller} lets it act for itself only.")
-    return FrameStream(hub.rounds.listen(round, user))
+    return FrameStream(services.outlets.listen(services.queue.to_listen_to(round), user))

@@ -15,7 +15,7 @@ from codedcache.protocol.reports import (
     RoundSummary,
 )
 from codedcache.schemes.curves import rate_table
-from codedcache_server.api.access import TheHub, operator
+from codedcache_server.api.access import AppServices, operator
 
 router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operator)])
 
@@ -26,39 +26,39 @@ _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "
 
 
 @router.get("/files")
-async def list_files(hub: TheHub) -> list[FileInfo]:
-    return hub.library.files()
+async def list_files(services: AppServices) -> list[FileInfo]:
+    return services.index.files()
 
 
 @router.post("/files", status_code=201, openapi_extra={"requestBody": {"content": _BINARY}})
 async def upload_file(
-    hub: TheHub, request: Request, name: Annotated[str, Query(examples=["film.mp4"])]
+    services: AppServices, request: Request, name: Annotated[str, Query(examples=["film.mp4"])]
 ) -> FileInfo:
     """The body is the file. Caches get their shares of it at once."""
     if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         raise InputError("Send the file itself as the body, not a form: use curl -T, not -F.")
-    return await hub.library.upload(name, request.stream())
+    return await services.uploads.add(name, request.stream())
 
 
 @router.post("/files/scan")
-async def scan_folder(hub: TheHub) -> list[FileInfo]:
+async def scan_folder(services: AppServices) -> list[FileInfo]:
     """Take in new and changed files from the server's folder."""
-    await hub.library.scan()
-    return hub.library.files()
+    await services.scanner.scan()
+    return services.index.files()
 
 
 @router.get("/placement")
-async def read_placement(hub: TheHub, wait: Wait = 0) -> PlacementStatus:
+async def read_placement(services: AppServices, wait: Wait = 0) -> PlacementStatus:
     """With `wait`, answer once every user is connected and every cache is filled."""
-    await hub.changed.until(lambda: hub.closing or hub.caches.is_ready(), wait)
-    return hub.placement_status()
+    await services.changed.until(lambda: services.closing or services.contents.is_ready(), wait)
+    return services.placement_status()
 
 
 @router.put("/placement")
-async def place(hub: TheHub, request: PlacementRequest) -> PlacementStatus:
+async def place(services: AppServices, request: PlacementRequest) -> PlacementStatus:
     """Start a new placement. A cache keeps whatever it can still use."""
-    await hub.place(request)
-    return hub.placement_status()
+    await services.place(request)
+    return services.placement_status()
 
 
 @router.get("/rates")
@@ -69,45 +69,48 @@ def list_rates(users: Annotated[int, Query(examples=[6])], access: int = 1) -> l
 
 
 @router.delete("/members/{role}/{number}", status_code=204)
-async def remove_member(hub: TheHub, role: Role, number: Number) -> None:
+async def remove_member(services: AppServices, role: Role, number: Number) -> None:
     """Free a number. Its holder is refused until it joins again."""
-    hub.members.remove(role, number)
+    services.members.remove(role, number)
 
 
 @router.post("/rounds", status_code=201)
-async def start_round(hub: TheHub, request: RoundRequest, wait: Wait = 0) -> RoundReport:
+async def start_round(services: AppServices, request: RoundRequest, wait: Wait = 0) -> RoundReport:
     """Start a round for these demands. With `wait`, answer once it has ended."""
-    return await read_round(hub, await hub.start_round(request), wait)
+    number = await services.admission.start_requested(
+        request, services.present.scheme.placement.users
+    )
+    return await read_round(services, number, wait)
 
 
 @router.get("/rounds")
 async def list_rounds(
-    hub: TheHub,
+    services: AppServices,
     count: Annotated[int, Query(ge=1, le=1000)] = 50,
     before: Annotated[int, Query(ge=1, le=2**32)] = 2**32,
 ) -> list[RoundSummary]:
     """The latest rounds, newest first."""
-    return hub.rounds.history.summaries(count, before)
+    return services.history.summaries(count, before)
 
 
 @router.get("/rounds/{number}")
 async def read_round(
-    hub: TheHub,
+    services: AppServices,
     number: Number,
     wait: Wait = 0,
     page: Annotated[int, Query(ge=0, lt=2**32, description="Of 1,000 codewords; 0 for none.")] = 1,
 ) -> RoundReport:
     """With `wait`, answer once the round has ended. It need not have begun."""
-    rounds = hub.rounds
-    await hub.changed.until(
-        lambda: hub.closing or (number <= rounds.history.last_number and number not in rounds.open),
+    queue = services.queue
+    await services.changed.until(
+        lambda: services.closing or (number <= queue.last_number and number not in queue.open),
         wait,
     )
-    return rounds.history.report(number, page)
+    return services.history.report(number, page)
 
 
 @router.post("/rounds/{number}/cancel")
-async def cancel_round(hub: TheHub, number: Number) -> RoundReport:
+async def cancel_round(services: AppServices, number: Number) -> RoundReport:
     """End a round now, as failed, and free the link. Files already delivered stay."""
-    hub.rounds.cancel(number)
-    return await read_round(hub, number, _CANCEL_SECONDS)
+    services.queue.cancel(number)
+    return await read_round(services, number, _CANCEL_SECONDS)

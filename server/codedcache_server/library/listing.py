@@ -1,7 +1,7 @@
 """Which files of a folder make up a library."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +41,24 @@ def list_folder(folder: Path, private: Iterable[Path] = ()) -> Listing:
                 raise InputError(f"The folder {folder} cannot be read: {error.strerror}.") from None
             left_out.append(f"Left out {quoted(prefix)}: {error.strerror}.")
     return Listing(sorted(names), sorted(left_out))
+
+
+def first_files(names: list[str], files: int | None, known: Container[str] = ()) -> Listing:
+    """The new names that a library of N files has room for. Those that it knows stay, and count.
+
+    >>> first_files(["a", "b", "c"], 2, known={"c"})
+    Listing(names=['a'], left_out=['Left out all but the first 2 files, as N asks.'])
+    """
+    most = files or limits.MAX_FILES
+    new = [name for name in names if name not in known]
+    kept = len(names) - len(new)
+    room = max(0, most - kept)
+    left_out = []
+    if len(new) > room:
+        left_out.append(f"Left out all but the first {most} files, as N asks.")
+    if kept > most:
+        left_out.append(f"The library keeps the files that it had, although N is {most}.")
+    return Listing(new[:room], left_out)
 
 
 def _reason_to_leave_out(

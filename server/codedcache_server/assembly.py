@@ -1,0 +1,113 @@
+"""Makes the server's parts, each after those that it needs."""
+
+from pathlib import Path
+
+from codedcache.errors import InputError
+from codedcache.options.resolving import scheme_for, users_of
+from codedcache.schemes.registry import FAMILIES
+from codedcache_server.library.checker import FileChecker
+from codedcache_server.library.index import FileIndex
+from codedcache_server.library.listing import list_folder
+from codedcache_server.library.samples import make_samples
+from codedcache_server.library.scanner import FolderScanner
+from codedcache_server.library.uploads import Uploads
+from codedcache_server.link.multicast import Multicast
+from codedcache_server.link.outlets import Outlets
+from codedcache_server.placement.contents import CacheContents
+from codedcache_server.placement.neighbours import Neighbours
+from codedcache_server.placement.present import PresentPlacement
+from codedcache_server.placement.roster import Member, Members
+from codedcache_server.rounds.admission import Admission
+from codedcache_server.rounds.assignments import Assignments
+from codedcache_server.rounds.demands import Demands
+from codedcache_server.rounds.history import History, last_round_number
+from codedcache_server.rounds.planner import Planner, round_defaults
+from codedcache_server.rounds.queue import RoundQueue
+from codedcache_server.rounds.runner import RoundRunner
+from codedcache_server.services import Services
+from codedcache_server.settings import ServerSettings
+from codedcache_server.support.background import Background
+from codedcache_server.support.metrics import Metrics
+from codedcache_server.support.notices import Notices
+from codedcache_server.support.signals import Signal, Topic
+from codedcache_server.support.store import Store
+
+
+async def assemble(settings: ServerSettings, store: Store, multicast: Multicast) -> Services:
+    """Read the library, resume or make the placement, and start taking demands."""
+    changed, notices, background = Signal(), Notices(), Background()
+    files_changed: Topic[[]] = Topic()
+    joined_or_left: Topic[[Member]] = Topic()
+    families, defaults = {**FAMILIES, **settings.schemes}, round_defaults(settings.rounds)
+    planned_files = settings.files or users_of(settings.placement)
+    # Refuse an impossible scheme before hashing a large library. Only M depends on its count.
+    if settings.placement.memory is None:
+        scheme_for(settings.placement, planned_files, families)
+
+    index = FileIndex(store, _folder(settings, planned_files, defaults["seed"]), files_changed)
+    uploads = Uploads(index, background)
+    checker = FileChecker(index, notices, background)
+    scanner = FolderScanner(checker, settings, notices, background)
+    await scanner.scan()
+    if settings.library and not index.available():
+        raise InputError(f"The folder {settings.library} has no files to serve.")
+
+    members = Members(store, changed, joined_or_left)
+    files = len(index.available()) or planned_files
+    present = PresentPlacement(store, index, members, notices, families, settings.placement, files)
+    contents = CacheContents(present, index, members)
+    neighbours = Neighbours(present, members, joined_or_left)
+
+    outlets = Outlets(store.folder, multicast)
+    queue = RoundQueue(last_round_number(store), index, changed, files_changed)
+    metrics = _metrics(index, queue, members)
+    history = History(store, notices, metrics)
+    runner = RoundRunner(queue, history, outlets, checker, members, contents)
+    planner = Planner(present, index, outlets, background, defaults)
+    admission = Admission(queue, checker, planner, runner)
+    demands = Demands(admission, queue, present, notices, defaults["deadline"])
+    assignments = Assignments(members, neighbours, index, queue, demands, files_changed)
+    return Services(
+        settings=settings,
+        changed=changed,
+        notices=notices,
+        background=background,
+        metrics=metrics,
+        index=index,
+        uploads=uploads,
+        checker=checker,
+        scanner=scanner,
+        members=members,
+        present=present,
+        contents=contents,
+        neighbours=neighbours,
+        outlets=outlets,
+        queue=queue,
+        history=history,
+        runner=runner,
+        admission=admission,
+        demands=demands,
+        assignments=assignments,
+    )
+
+
+def _folder(settings: ServerSettings, files: int, seed: int) -> Path | None:
+    """The folder to serve: the one given, or samples in place of none or an empty one."""
+    if settings.sample_size is not None and not (
+        settings.library and list_folder(settings.library, settings.private_paths).names
+    ):
+        return make_samples(settings.state, files, settings.sample_size, seed)
+    return settings.library.absolute() if settings.library else None
+
+
+def _metrics(index: FileIndex, queue: RoundQueue, members: Members) -> Metrics:
+    return Metrics(
+        {
+            "files": ("Files in the library.", lambda: len(index.available())),
+            "open_rounds": ("Rounds that have not ended.", lambda: len(queue.open)),
+            "members_online": (
+                "Connected users and cache nodes.",
+                lambda: sum(member.online for member in members),
+            ),
+        }
+    )

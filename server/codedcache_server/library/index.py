@@ -1,0 +1,92 @@
+"""The N files by number and name: those read where they lie in a folder, and those uploaded."""
+
+import asyncio
+import json
+from collections.abc import (
+    Iterable,
+)
+from pathlib import Path
+
+from codedcache import limits
+from codedcache.protocol.messages import (
+    FileInfo,
+)
+from codedcache.support.names import find_file
+from codedcache_server.library.entry import Entry, Stamp, stamp_of
+from codedcache_server.library.samples import SAMPLES_FOLDER
+from codedcache_server.support.signals import Topic
+from codedcache_server.support.store import Key, Store, Table
+
+
+class FileIndex:
+    """Files keep their numbers for good. `revision` rises whenever caches have work to do."""
+
+    def __init__(self, store: Store, folder: Path | None, files_changed: Topic[[]]) -> None:
+        """Without a folder, it keeps the one that it had."""
+        self._store, self._files_changed = store, files_changed
+        self.uploads_folder = store.folder / "files"
+        saved = store.get("settings", ("library", 0)) or {"revision": 0, "folder": None}
+        self.revision: int = saved["revision"]
+        self.folder: Path | None = folder
+        if folder is None and saved["folder"]:
+            self.folder = store.folder / saved["folder"]
+        entries = [Entry.from_stored(saved) for saved in store.every("files")]
+        self.entries = {entry.info.number: entry for entry in entries}
+        self.numbers = {entry.info.name: entry.info.number for entry in entries}
+        self.editing = asyncio.Lock()
+        """Held from looking at the entries until what follows from them is committed."""
+
+    def files(self) -> list[FileInfo]:
+        return [entry.info for entry in self.entries.values()]
+
+    def available(self) -> list[int]:
+        return [number for number, entry in self.entries.items() if entry.info.available]
+
+    def find(self, wanted: int | str) -> int:
+        if isinstance(wanted, int) and wanted in self.entries:
+            return wanted
+        return find_file(wanted, self.numbers)
+
+    def path(self, entry: Entry) -> Path:
+        if entry.upload is None and self.folder is not None:
+            return self.folder / entry.info.name
+        return self.uploads_folder / str(entry.upload)
+
+    def advance(self, also: Iterable[tuple[Table, Key, str]]) -> None:
+        """Start the next revision, and save these rows in the same transaction."""
+        self._save(self.revision + 1, also)
+
+    def _save(self, revision: int, rows: Iterable[tuple[Table, Key, str]]) -> None:
+        folder = SAMPLES_FOLDER if self.has_samples() else self.folder and str(self.folder)
+        saved = json.dumps({"revision": revision, "folder": folder})
+        self._store.save([("settings", ("library", 0), saved), *rows])
+        self.revision = revision
+
+    def has_samples(self) -> bool:
+        return self.folder == self._store.folder / SAMPLES_FOLDER
+
+    def commit(self, entries: list[Entry]) -> None:
+        rows: list[tuple[Table, Key, str]] = [
+            ("files", (entry.info.number, 0), entry.to_stored()) for entry in entries
+        ]
+        changed = any(entry.changed > self.revision for entry in entries)
+        self._save(self.revision + changed, rows)
+        for entry in entries:
+            self.entries[entry.info.number] = entry
+            self.numbers[entry.info.name] = entry.info.number
+        if changed:
+            self._files_changed.publish()
+
+    def new_entry(
+        self, number: int, name: str, upload: str | None, stamp: Stamp, sha256: str
+    ) -> Entry:
+        limits.require_files(number)
+        info = FileInfo(number=number, name=name, size=stamp[0], sha256=sha256)
+        revision = self.revision + 1
+        return Entry(info=info, upload=upload, stamp=stamp, added=revision, changed=revision)
+
+    def looks_unchanged(self, entry: Entry) -> bool:
+        try:
+            return stamp_of(self.path(entry).stat()) == entry.stamp
+        except OSError:
+            return False

@@ -1,0 +1,66 @@
+"""Files that the operator sends, which are kept in the state folder."""
+
+import hashlib
+import os
+import secrets
+from collections.abc import (
+    AsyncIterable,
+)
+
+from codedcache.errors import InputError
+from codedcache.protocol.messages import (
+    FileInfo,
+)
+from codedcache.support.names import quoted, require_name
+from codedcache_server.errors import ConflictError, StorageError
+from codedcache_server.library.clashes import clashes
+from codedcache_server.library.entry import stamp_of
+from codedcache_server.library.index import FileIndex
+from codedcache_server.support.background import Background
+
+
+class Uploads:
+    def __init__(self, index: FileIndex, background: Background) -> None:
+        self._index, self._background = index, background
+        index.uploads_folder.mkdir(exist_ok=True)
+        for unfinished in index.uploads_folder.glob("*.part"):
+            unfinished.unlink()
+
+    async def add(self, name: str, chunks: AsyncIterable[bytes]) -> FileInfo:
+        """Store a file. Sending the same name and bytes again changes nothing."""
+        require_name(name)
+        index = self._index
+        stored = index.uploads_folder / secrets.token_hex(12)
+        unfinished, digest = stored.with_suffix(".part"), hashlib.sha256()
+        try:
+            with unfinished.open("xb") as file:
+                async for chunk in chunks:
+                    file.write(chunk)
+                    digest.update(chunk)
+                file.flush()
+                await self._background.run(os.fsync, file.fileno())
+            async with index.editing:
+                old = index.entries.get(index.numbers.get(name, 0))
+                if old and old.info.available:
+                    if old.info.sha256 == digest.hexdigest():
+                        return old.info
+                    raise ConflictError(f"The library has another file named {quoted(name)}.")
+                if not old and (other := clashes([name], index.numbers).get(name)):
+                    raise ConflictError(
+                        f"No folder can hold both {quoted(name)} and the library's {quoted(other)}."
+                    )
+                number = old.info.number if old else len(index.entries) + 1
+                unfinished.rename(stored)
+                stamp = stamp_of(stored.stat())
+                try:
+                    index.commit(
+                        [index.new_entry(number, name, stored.name, stamp, digest.hexdigest())]
+                    )
+                except (InputError, StorageError):
+                    stored.unlink()
+                    raise
+                return index.entries[number].info
+        except OSError as error:
+            raise StorageError(f"{quoted(name)} cannot be stored: {error.strerror}.") from None
+        finally:
+            unfinished.unlink(missing_ok=True)

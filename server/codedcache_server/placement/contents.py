@@ -1,0 +1,104 @@
+"""What each cache should hold, and whether it does."""
+
+from collections import Counter
+from collections.abc import (
+    Mapping,
+)
+
+from codedcache.model.layout import Share
+from codedcache.protocol.messages import (
+    Manifest,
+)
+from codedcache.protocol.reports import (
+    MemberStatus,
+    PlacementStatus,
+)
+from codedcache_server.errors import ConflictError
+from codedcache_server.library.index import FileIndex
+from codedcache_server.placement.present import PresentPlacement
+from codedcache_server.placement.roster import Member, Members
+from codedcache_server.support.notices import log
+
+
+class CacheContents:
+    def __init__(self, present: PresentPlacement, index: FileIndex, members: Members) -> None:
+        self._present, self._index, self._members = present, index, members
+
+    def manifest(self, member: Member) -> Manifest:
+        placement = self._present.scheme.placement
+        caches: tuple[int, ...] = (member.number,) if self._present.holds_cache(member) else ()
+        if member.role == "user" and member.number <= placement.users:
+            caches = placement.caches_of(member.number)
+        return Manifest(
+            revision=self._index.revision,
+            access=placement.access,
+            parts=self._present.parts,
+            caches={cache: self._present.packet_runs[cache - 1] for cache in caches},
+            holds_cache=self._present.holds_cache(member),
+            files=self._index.files(),
+        )
+
+    def confirm(self, member: Member, revision: int) -> None:
+        if revision > self._index.revision:
+            raise ConflictError(f"There is no revision {revision} yet.")
+        member.revision = revision
+        self._members.save(member)
+        log.info("%s holds revision %d", member, revision)
+
+    def is_placed(self, user: int, revision: int) -> bool:
+        """Whether this user, and each node that it reads, has confirmed this revision."""
+        members = [self._members.get("user", user)]
+        if self._present.scheme.placement.access > 1:
+            caches = self._present.scheme.placement.caches_of(user)
+            members += [self._members.get("node", cache) for cache in caches]
+        return all(member and member.revision >= revision for member in members)
+
+    def is_ready(self) -> bool:
+        placement = self._present.scheme.placement
+        ready = Counter(
+            member.role
+            for member in self._members
+            if member.online
+            and member.number <= placement.users
+            and member.revision == self._index.revision
+        )
+        return ready["user"] == placement.users and (
+            placement.access == 1 or ready["node"] == placement.users
+        )
+
+    def status(self, wants: Mapping[int, int], notices: list[str]) -> PlacementStatus:
+        placement = self._present.scheme.placement
+        files = [file for file in self._index.files() if file.available]
+        sizes = Counter(file.size for file in files)
+        return PlacementStatus(
+            number=self._present.number,
+            revision=self._index.revision,
+            scheme=self._present.scheme.name,
+            schemes=list(self._present.families),
+            users=placement.users,
+            files=len(files),
+            access=placement.access,
+            subpackets=placement.packets,
+            memory=str(placement.cached_fraction * len(files)),
+            cached_fraction=str(placement.cached_fraction),
+            cache_bytes=sum(
+                Share(placement.layout, size, self._present.packet_runs[0]).size * count
+                for size, count in sizes.items()
+            ),
+            parts=self._present.parts,
+            caches=self._present.packet_runs,
+            ready=self.is_ready(),
+            members=[
+                MemberStatus(
+                    role=member.role,
+                    number=member.number,
+                    online=member.online,
+                    ready=member.revision == self._index.revision,
+                    wants=wants.get(member.number) if member.role == "user" else None,
+                    placement_bytes=member.placement_bytes,
+                    cache_repair_bytes=member.repair_bytes,
+                )
+                for member in sorted(self._members, key=lambda one: (one.role, one.number))
+            ],
+            notices=notices,
+        )

@@ -1,0 +1,81 @@
+"""Accepts rounds one at a time, or says why not."""
+
+import asyncio
+import time
+from collections.abc import (
+    AsyncIterator,
+    Mapping,
+)
+from contextlib import asynccontextmanager
+
+from codedcache.errors import InputError
+from codedcache.model.plan import default_demands
+from codedcache.protocol.reports import (
+    RoundOptions,
+    RoundRequest,
+)
+from codedcache_server.errors import ConflictError
+from codedcache_server.library.checker import FileChecker
+from codedcache_server.rounds.planner import Planner
+from codedcache_server.rounds.queue import RoundQueue
+from codedcache_server.rounds.runner import RoundRunner
+
+
+class Admission:
+    def __init__(
+        self, queue: RoundQueue, checker: FileChecker, planner: Planner, runner: RoundRunner
+    ) -> None:
+        self._queue, self._checker, self._planner, self._runner = queue, checker, planner, runner
+        self._accepting = asyncio.Lock()
+
+    @asynccontextmanager
+    async def between_rounds(self) -> AsyncIterator[None]:
+        """No round is open or being planned inside this, so the placement may change."""
+        async with self._accepting:
+            if self._queue.open:
+                raise ConflictError(f"Round {min(self._queue.open)} is open; wait for it to end.")
+            yield
+
+    async def start(
+        self,
+        demands: Mapping[int, int],
+        options: RoundOptions,
+        *,
+        uncoded: bool = False,
+        asked_at: float | None = None,
+    ) -> int:
+        """Plan a round and open it. Returns its number."""
+        asked_at = asked_at or time.monotonic()
+        if not demands:
+            raise InputError("A round needs at least one demand.")
+        async with self._accepting:
+            self._queue.require_room()
+            await self._checker.require_available(set(demands.values()))
+            number = self._queue.last_number + 1
+            self._runner.start(
+                await self._planner.plan(
+                    number, demands, options, uncoded=uncoded, asked_at=asked_at
+                )
+            )
+            return number
+
+    async def start_requested(self, request: RoundRequest, users: int) -> int:
+        """Start the round that an operator asks for, among this many users."""
+        index, wanted = self._checker.index, request.demands
+        if not (available := index.available()):
+            raise InputError("The library has no files; upload some first.")
+        if wanted is None:
+            wanted = [available[at - 1] for at in default_demands(users, len(available))]
+        if len(wanted) != users:
+            raise InputError(f"Give one demand for each of the {users} users, not {len(wanted)}.")
+        demands = {
+            user: index.find(file) for user, file in enumerate(wanted, 1) if file is not None
+        }
+        return await self.start(demands, request, uncoded=request.uncoded)
+
+    async def start_gathered(self, demands: Mapping[int, int], asked_at: float) -> None:
+        """A user whose file has gone is left out, and learns why when it asks again."""
+        await self._checker.recheck(demands.values())
+        available = set(self._checker.index.available())
+        if possible := {user: file for user, file in demands.items() if file in available}:
+            await self.start(possible, RoundOptions(), asked_at=asked_at)

@@ -1,0 +1,92 @@
+"""Sees each accepted round from its turn on the link to its end."""
+
+import asyncio
+import time
+
+from codedcache.errors import CodedCacheError
+from codedcache_server.library.checker import FileChecker
+from codedcache_server.library.reader import Reader
+from codedcache_server.link.outlets import Outlets
+from codedcache_server.placement.contents import CacheContents
+from codedcache_server.placement.roster import Members
+from codedcache_server.rounds.delivery import Delivery
+from codedcache_server.rounds.history import History, Record
+from codedcache_server.rounds.planner import PlannedRound
+from codedcache_server.rounds.queue import RoundQueue
+from codedcache_server.support.notices import log
+
+_OPEN_FILES = 128
+
+
+class RoundRunner:
+    def __init__(
+        self,
+        queue: RoundQueue,
+        history: History,
+        outlets: Outlets,
+        checker: FileChecker,
+        members: Members,
+        contents: CacheContents,
+    ) -> None:
+        self._queue, self._history, self._outlets = queue, history, outlets
+        self._checker, self._members, self._contents = checker, members, contents
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def start(self, planned: PlannedRound) -> None:
+        order, schedule, pages = planned
+        delivery = Delivery(
+            order, schedule, self._outlets.open(order.number, order.key, order.link)
+        )
+        record = self._history.begin(delivery, pages)
+        self._queue.add(delivery)
+        log.info("round %d: opened for %d users", order.number, len(delivery.demands))
+        task = asyncio.create_task(self._run(record))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _run(self, record: Record) -> None:
+        delivery = record.delivery
+        order = delivery.order
+        try:
+            await self._queue.wait_for_turn(delivery)
+            await self._checker.recheck(order.files)
+            self._queue.fail_outdated()
+            delivery.round.begin(time.monotonic())
+            delivery.announced = True
+            self._nudge(list(delivery.demands))
+            with Reader(self._checker.index, _OPEN_FILES) as reader:
+                await delivery.run(
+                    reader,
+                    joined=lambda user: self._members.get("user", user) is not None,
+                    placed=lambda user: self._contents.is_placed(user, order.revision),
+                    checkpoint=lambda: self._nudge(record.update()),
+                )
+        except CodedCacheError as error:
+            delivery.fail(str(error))
+        except OSError as error:
+            delivery.fail(f"The server could not send the broadcast: {error.strerror}.")
+        except Exception as error:
+            log.exception("round %d: internal error", order.number)
+            delivery.fail(f"The server met an internal error: {error!r}.")
+        finally:
+            self._close(record)
+
+    def _close(self, record: Record) -> None:
+        delivery = record.delivery
+        number = delivery.order.number
+        self._outlets.close(number, delivery.link)
+        self._queue.remove(number)
+        self._history.end(record)
+        log.info("round %d: %s %s", number, delivery.round.state, delivery.round.error or "")
+        self._nudge(list(delivery.demands))
+
+    def _nudge(self, users: list[int]) -> None:
+        for user in users:
+            if member := self._members.get("user", user):
+                member.nudge()
+        self._queue.note_change()
+
+    async def shut_down(self) -> None:
+        self._queue.fail_all("The server stopped during this round.")
+        await asyncio.gather(*self._tasks)
+        self._outlets.shut_down()

@@ -1,0 +1,88 @@
+"""The running server's parts as the routes see them, and the few actions that span several."""
+
+import asyncio
+from dataclasses import dataclass, field
+
+from codedcache.protocol.reports import (
+    PlacementRequest,
+    PlacementStatus,
+)
+from codedcache_server.library.checker import FileChecker
+from codedcache_server.library.index import FileIndex
+from codedcache_server.library.scanner import FolderScanner
+from codedcache_server.library.uploads import Uploads
+from codedcache_server.link.outlets import Outlets
+from codedcache_server.placement.contents import CacheContents
+from codedcache_server.placement.neighbours import Neighbours
+from codedcache_server.placement.present import PresentPlacement
+from codedcache_server.placement.roster import Member, Members
+from codedcache_server.rounds.admission import Admission
+from codedcache_server.rounds.assignments import Assignments
+from codedcache_server.rounds.demands import Demands
+from codedcache_server.rounds.history import History
+from codedcache_server.rounds.queue import RoundQueue
+from codedcache_server.rounds.runner import RoundRunner
+from codedcache_server.settings import ServerSettings
+from codedcache_server.support.background import Background
+from codedcache_server.support.metrics import Metrics
+from codedcache_server.support.notices import Notices
+from codedcache_server.support.signals import Signal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Services:
+    settings: ServerSettings
+    changed: Signal
+    notices: Notices
+    background: Background
+    metrics: Metrics
+    index: FileIndex
+    uploads: Uploads
+    checker: FileChecker
+    scanner: FolderScanner
+    members: Members
+    present: PresentPlacement
+    contents: CacheContents
+    neighbours: Neighbours
+    outlets: Outlets
+    queue: RoundQueue
+    history: History
+    runner: RoundRunner
+    admission: Admission
+    demands: Demands
+    assignments: Assignments
+    share_turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Held by the share stream that is reading its next batch."""
+
+    @property
+    def closing(self) -> bool:
+        return self.background.stopped
+
+    async def close(self) -> None:
+        """End every open stream, which would otherwise hold up the shutdown."""
+        self.assignments.stop()
+        self.demands.stop()
+        self.background.stop()
+        await self.runner.shut_down()
+        self.changed.notify()
+
+    async def place(self, request: PlacementRequest) -> None:
+        async with self.admission.between_rounds():
+            self.present.replace(await self.present.prepare(request, self.background))
+        self.demands.withdraw_beyond(self.present.scheme.placement.users)
+
+    def cache_is_filling(self, member: Member, *, anew: bool = False) -> None:
+        users = [member] if member.role == "user" else self.neighbours.of(member)
+        self.queue.cache_is_filling(users, anew=anew)
+
+    def count_share(self, member: Member, size: int, *, repair: bool) -> None:
+        if repair:
+            member.repair_bytes += size
+            self.metrics.cache_repair_bytes.inc(size)
+            self.history.count_cache_repair(self.queue.open, size)
+        else:
+            member.placement_bytes += size
+            self.metrics.placement_bytes.inc(size)
+
+    def placement_status(self) -> PlacementStatus:
+        return self.contents.status(self.demands.waiting, self.notices.since(0))
