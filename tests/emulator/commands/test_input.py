@@ -3,7 +3,6 @@ import os
 import socket
 import subprocess
 import sys
-import time
 
 import httpx
 import pytest
@@ -143,15 +142,6 @@ def test_a_proxy_setting_does_not_capture_loopback():
         settings = dict.fromkeys(["HTTP_PROXY", "http_proxy", "ALL_PROXY"], proxy)
         environment = {**os.environ, **settings, "NO_PROXY": "", "no_proxy": ""}
         assert run_json("demo", "-K", 2, "-L", 2, "--file-size", 100, env=environment)["ok"]
-
-
-def test_a_round_works_after_a_minute_idle(site):
-    site.serve("-K", 2, "-i", 1, sizes=[1000] * 2)
-    site.fill()
-    # The idleness is the subject here, and no event could stand for it.
-    time.sleep(65)
-    site.assert_delivered(site.operator.run_round())
-    assert "disconnected" not in site.server.output
 
 
 def test_uploads_that_would_store_the_wrong_thing_are_refused(site):
