@@ -160,11 +160,9 @@ class Site:
         )
         return self.clients[user]
 
-    def node(self, number, *arguments):
-        cache = self.cache(f"node-{number}")
-        return self.start(
-            "node", "--server", self.url, "--number", number, "--cache", cache, *arguments
-        )
+    def node(self, number, *arguments, **options):
+        own = "--number", number, "--cache", self.cache(f"node-{number}")
+        return self.start("node", "--server", self.url, *own, *arguments, **options)
 
     def proxy(self):
         return self.closing(Proxy(self.url))

@@ -1,0 +1,61 @@
+"""The release's processes and today's work together, whichever of them is the server."""
+
+from itertools import product
+
+import pytest
+
+from tests import release
+from tests.harness import run, run_json
+
+TINY, LARGE = [1, 2, 3], [4, 5, 6]
+SIZES = [45, 200, 333, 1_500_000, 1_200_001, 900_000]
+
+
+def deliver(site, *rounds):
+    site.wait_until_placed()
+    for (demands, loss), transport in product(rounds, ("http", "multicast")):
+        report = site.operator.run_round(demands, loss=loss, transport=transport)
+        assert (report.ok, report.link.transport) == (True, transport), report
+        assert [user.file for user in report.users] == demands
+        site.assert_delivered(report)
+        assert report.link_bytes > report.payload_bytes > 0
+        if loss and set(demands) & set(LARGE):
+            assert report.repair_bytes > 0
+    return report
+
+
+@pytest.mark.parametrize("server", ["released", "today"])
+def test_members_and_operators_of_the_other_version(server, namespace, site):
+    own, other = (release.environment(), None)[:: 1 if server == "released" else -1]
+    site.serve("--scheme", "man", "-K", 3, "-i", 1, "--link-rate", "400Mbit", sizes=SIZES, env=own)
+
+    def start_three(command, *arguments, env):
+        pool = site.folder / f"{command}s-{'own' if env is own else 'other'}"
+        site.start(command, "--server", site.url, "--count", 3, "--pool", pool, *arguments, env=env)
+
+    # The other version alone.
+    start_three("client", "--user", 1, "--out", site.out, env=other)
+    deliver(site, (TINY, 0), (LARGE, 0), (TINY, 0.3), (LARGE, 0.2))
+
+    # Both versions in one round, which the other version's command also starts.
+    site.operator.place(scheme="man", users=6, cached=2)
+    start_three("client", "--user", 4, "--out", site.out, env=own)
+    deliver(site, (TINY * 2, 0), (TINY * 2, 0.3), ([1, 4, 5, 6, 2, 4], 0.2))
+    assert run_json("round", "--server", site.url, "--loss", "10%", env=other)["ok"]
+    site.assert_delivered(site.operator.report(site.http.get("/v1/rounds").json()[0]["round"]))
+
+    # Users 3 and 6 each read one cache node of either version.
+    site.operator.place(scheme="cyclic", cached=1, access=2)
+    start_three("node", "--number", 1, env=other)
+    start_three("node", "--number", 4, env=own)
+    report = deliver(site, (TINY * 2, 0), (LARGE * 2, 0.2))
+    assert [set(user.cache_reads) for user in report.users] == [{k, k % 6 + 1} for k in range(1, 7)]
+
+
+@pytest.mark.parametrize("server", ["released", "today"])
+def test_a_user_of_the_other_version_asks_for_its_own_file(server, site):
+    own, other = (release.environment(), None)[:: 1 if server == "released" else -1]
+    site.serve("-K", 2, "-i", 1, "--deadline", 0, sizes={"a": 10, "é b": 70_000}, env=own)
+    done = run("client", "--server", site.url, "--want", "é b", cwd=site.folder, env=other)
+    assert done.returncode == 0, done.stderr
+    assert (site.folder / done.stdout.strip()).read_bytes() == site.files["é b"]

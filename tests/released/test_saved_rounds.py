@@ -1,0 +1,49 @@
+"""States that the release's processes left, beside its own replies. Never regenerate them."""
+
+import json
+import shutil
+
+from tests.harness import ROOT
+
+SAVED = ROOT / "tests" / "fixtures" / "format-1"
+
+
+def as_far_as(saved, found):
+    """`found` without the fields that have been added since `saved`."""
+    if isinstance(saved, dict) and isinstance(found, dict) and saved:
+        return {key: as_far_as(saved[key], found[key]) for key in saved if key in found}
+    if isinstance(saved, list) and isinstance(found, list) and len(saved) == len(found):
+        return list(map(as_far_as, saved, found))
+    return found
+
+
+def reopen(site, name):
+    shutil.copytree(SAVED / name, site.folder, dirs_exist_ok=True)
+    site.serve()
+    site.files = {f"{k}.txt": f"File number {k}. ".encode() * 10 * k for k in (1, 2, 3)}
+    for route, saved in json.loads((site.folder / "replies.json").read_bytes()).items():
+        assert as_far_as(saved, site.http.get(route).json()) == saved, route
+
+
+def test_a_failed_round_is_reported_as_the_release_reported_it(site):
+    reopen(site, "failed-round")
+    report = site.operator.report(1)
+    assert (report.state, report.ok) == ("done", False)
+    assert [user.outcome for user in report.users] == ["delivered", "timed_out", "absent"]
+    cancelled = site.operator.report(2)
+    assert (cancelled.state, cancelled.error) == ("failed", "The operator cancelled this round.")
+    assert site.operator.start_round(deadline=0).round == 3
+
+
+def test_a_multi_access_state_opens_and_its_nodes_are_not_placed_again(site):
+    reopen(site, "multi-access")
+    before = site.operator.placement()
+    nodes = [site.node(number) for number in (1, 2, 3)]
+    site.fill()
+    for number, node in enumerate(nodes, 1):
+        node.wait_for(f"node {number}: placed, 0 shares fetched")
+    report = site.operator.run_round([3, 1, 2])
+    site.assert_delivered(report)
+    assert (report.round, report.access, report.placement) == (2, 2, before.number)
+    assert report.cache_read_bytes > 0
+    assert (report.cache_repair_bytes, report.notices) == (0, [])
