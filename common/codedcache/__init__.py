@@ -1,20 +1,24 @@
 """Coded caching with no server: placements, plans, rates and the XOR codec."""
 
-from codedcache.arrays.reading import read_pda
-from codedcache.arrays.writing import write_pda
-from codedcache.errors import CodedCacheError, FrameError, InputError, PlanError
-from codedcache.model.checker import check_plan
-from codedcache.model.codec import decode, encode
-from codedcache.model.layout import Layout, Part
-from codedcache.model.placement import Placement
-from codedcache.model.plan import Plan, make_plan
-from codedcache.model.scheme import Scheme, Term
-from codedcache.schemes.curves import RatePoint, rate_table
-from codedcache.schemes.cyclic import CyclicScheme
-from codedcache.schemes.man import ManScheme
-from codedcache.schemes.paper import PaperScheme
-from codedcache.schemes.registry import make_scheme
-from codedcache.schemes.uncoded import UncodedScheme
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from codedcache.arrays.reading import read_pda
+    from codedcache.arrays.writing import write_pda
+    from codedcache.errors import CodedCacheError, FrameError, InputError, PlanError
+    from codedcache.model.checker import check_plan
+    from codedcache.model.codec import decode, encode
+    from codedcache.model.layout import Layout, Part
+    from codedcache.model.placement import Placement
+    from codedcache.model.plan import Plan, make_plan
+    from codedcache.model.scheme import Scheme, Term
+    from codedcache.schemes.curves import RatePoint, rate_table
+    from codedcache.schemes.cyclic import CyclicScheme
+    from codedcache.schemes.man import ManScheme
+    from codedcache.schemes.paper import PaperScheme
+    from codedcache.schemes.registry import make_scheme
+    from codedcache.schemes.uncoded import UncodedScheme
 
 __all__ = [
     "CodedCacheError",
@@ -41,3 +45,33 @@ __all__ = [
     "read_pda",
     "write_pda",
 ]
+
+# Loaded on first use, so that `--help` can read the options' declarations without numpy.
+_NAMES_IN = {
+    "arrays.reading": ["read_pda"],
+    "arrays.writing": ["write_pda"],
+    "errors": ["CodedCacheError", "FrameError", "InputError", "PlanError"],
+    "model.checker": ["check_plan"],
+    "model.codec": ["decode", "encode"],
+    "model.layout": ["Layout", "Part"],
+    "model.placement": ["Placement"],
+    "model.plan": ["Plan", "make_plan"],
+    "model.scheme": ["Scheme", "Term"],
+    "schemes.curves": ["RatePoint", "rate_table"],
+    "schemes.cyclic": ["CyclicScheme"],
+    "schemes.man": ["ManScheme"],
+    "schemes.paper": ["PaperScheme"],
+    "schemes.registry": ["make_scheme"],
+    "schemes.uncoded": ["UncodedScheme"],
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for module, names in _NAMES_IN.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

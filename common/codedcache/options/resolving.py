@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from typing import Any
 
 from codedcache import limits
 from codedcache.arrays.reading import read_pda
@@ -27,14 +28,13 @@ def users_of(request: PlacementRequest) -> int:
 def scheme_for(request: PlacementRequest, files: int, families: Mapping[str, Family]) -> Scheme:
     if request.pda is not None:
         return _array_scheme(request, request.pda)
-    return make_scheme(
-        find_family(request.scheme, families),
-        users_of(request),
-        cached=request.cached,
-        memory=request.memory,
-        files=files,
-        access=request.access,
-    )
+    family = find_family(request.scheme, families)
+    return make_scheme(family, users_of(request), files=files, **_passed_on(request))
+
+
+def _passed_on(request: PlacementRequest) -> dict[str, Any]:
+    """Every option that `make_scheme` takes by name, unless it is at its default."""
+    return request.model_dump(exclude={"scheme", "users", "pda"}, exclude_defaults=True)
 
 
 def surprises(request: PlacementRequest, scheme: Scheme, files: int) -> Iterator[str]:
@@ -51,8 +51,7 @@ def surprises(request: PlacementRequest, scheme: Scheme, files: int) -> Iterator
 
 
 def _array_scheme(request: PlacementRequest, text: str) -> Scheme:
-    others = (request.cached, request.memory, request.access)
-    if others != (None, None, 1) or request.scheme not in ("cyclic", "pda"):
+    if _passed_on(request) or request.scheme not in ("cyclic", "pda"):
         raise InputError("An array is a whole scheme, so give no other scheme, i, M or L with it.")
     scheme = _read_once(text)
     if request.users not in (None, scheme.placement.users):

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, StrictInt
 
 from codedcache import limits
 from codedcache.errors import InputError
+from codedcache.protocol.flags import Flag
 from codedcache.protocol.messages import (
     FileChoice,
     LinkSettings,
@@ -58,17 +59,37 @@ LossRate = Annotated[
 ]
 
 
+# A field with a Flag, here or in RoundOptions, is an option of the commands as well as of the API.
 class PlacementRequest(Request):
-    scheme: str = Field(default="cyclic", max_length=200, examples=["cyclic"])
-    users: StrictInt | None = Field(default=None, examples=[6])
+    scheme: Annotated[
+        str, Flag(str, "NAME", "cyclic, paper, man, uncoded, or FILE.py:CLASS. [default: cyclic]")
+    ] = Field(default="cyclic", max_length=200, examples=["cyclic"])
+    users: Annotated[StrictInt | None, Flag(int, "K", "Users. [default: 6]", "-K")] = Field(
+        default=None, examples=[6]
+    )
     """K. Without it, K stays as it is."""
-    cached: StrictInt | None = Field(default=None, examples=[4])
+    cached: Annotated[
+        StrictInt | None,
+        Flag(
+            int,
+            "I",
+            "Packets of each file in a cache. [default: two thirds of K, or 1 with -L]",
+            "-i",
+        ),
+    ] = Field(default=None, examples=[4])
     """i: the packets of each file in a cache."""
-    memory: Annotated[str, Field(max_length=100)] | float | None = None
+    memory: Annotated[
+        Annotated[str, Field(max_length=100)] | float | None,
+        Flag(str, "M", "A cache's size in files, such as 2.5 or 5/2, or 50% of N.", "-M"),
+    ] = None
     """M: a cache's size in files, such as 2.5 or "5/2", or "50%" of N. Give this or `cached`."""
-    access: StrictInt = 1
+    access: Annotated[
+        StrictInt, Flag(int, "L", "Caches that each user reads. [default: 1]", "-L")
+    ] = 1
     """L: how many caches each user reads."""
-    pda: str | None = None
+    pda: Annotated[
+        str | None, Flag(str, "FILE", "A placement delivery array, as CSV, text or LaTeX.")
+    ] = None
     """A placement delivery array, as CSV, plain text or LaTeX. It stands for all the above."""
 
 
@@ -123,17 +144,32 @@ class PlacementStatus(Message):
 class RoundOptions(Request):
     """What is left out comes from the server's own options."""
 
-    transport: Transport | None = None
-    link_rate: LinkRate = Field(default=None, examples=["100Mbit"])
+    transport: Annotated[
+        Transport | None, Flag(str, "KIND", "http or multicast. [default: http]")
+    ] = None
+    link_rate: Annotated[
+        LinkRate, Flag(str, "RATE", "Pace the shared link, such as 100Mbit, or unpaced.")
+    ] = Field(default=None, examples=["100Mbit"])
     """Bits a second, or text such as "100Mbit". An explicit null, or "unpaced", is no limit."""
-    loss: LossRate = Field(default=None, examples=[0.05])
+    loss: Annotated[
+        LossRate, Flag(str, "P", "Frames that each user loses, such as 0.05 or 5%.")
+    ] = Field(default=None, examples=[0.05])
     """The fraction of frames that each user loses, or text such as "5%"."""
-    burst: float | None = Field(default=None, ge=1, le=1000)
+    burst: Annotated[
+        float | None, Flag(float, "FRAMES", "Mean length of a run of lost frames.")
+    ] = Field(default=None, ge=1, le=1000)
     """The mean length of a run of lost frames; 1 makes losses independent."""
-    seed: int | None = Field(default=None, ge=0, le=2**53)
-    deadline: float | None = Field(default=None, ge=0, le=86_400)
+    seed: Annotated[
+        int | None, Flag(int, "N", "Fixes the losses and any random files. [default: 1]")
+    ] = Field(default=None, ge=0, le=2**53)
+    deadline: Annotated[
+        float | None,
+        Flag(float, "SECONDS", "How long a round waits for missing users. [default: 10]"),
+    ] = Field(default=None, ge=0, le=86_400)
     """Seconds to wait for users who have not asked, joined or been placed."""
-    patience: float | None = Field(default=None, gt=0, le=86_400)
+    patience: Annotated[
+        float | None, Flag(float, "SECONDS", "Give up a user who makes no progress. [default: 30]")
+    ] = Field(default=None, gt=0, le=86_400)
     """Seconds without progress after which a user is given up."""
 
 

@@ -17,7 +17,10 @@ from codedcache.support.names import quoted
 from codedcache.support.units import parse_fraction
 
 Family = Callable[..., Scheme]
-"""Called with K and i, and with `access` when it is above 1. A `Scheme` subclass will do."""
+"""Called with K and i, `access` when it is above 1, and any options of its own that were given.
+
+A `Scheme` subclass will do.
+"""
 
 
 def _uncoded(users: int, cached: int, access: int = 1) -> Scheme:
@@ -51,10 +54,12 @@ def make_scheme(
     memory: Fraction | float | str | None = None,
     files: int | None = None,
     access: int = 1,
+    **options: object,
 ) -> Scheme:
     """A scheme, by name or class, with caches of `cached` packets or of `memory` files.
 
     `files` is K unless given. A memory between two points is reached by memory sharing.
+    Further options go to the scheme, which must have parameters of their names.
 
     >>> from codedcache import make_plan
     >>> str(make_plan(make_scheme("paper", 10, memory="1/2", access=7)).rate)
@@ -65,12 +70,19 @@ def make_scheme(
     limits.require_cache_point(users, cached or 0, access)
     limits.require_files(files)
     name = getattr(family, "name", "chosen")
-    if access > 1 and "access" not in inspect.signature(family).parameters:
-        raise InputError(f"The {name} scheme is for dedicated caches, so L must be 1.")
+    if access > 1:
+        options["access"] = access
+    for option in options:
+        if option not in inspect.signature(family).parameters:
+            raise InputError(
+                f"The {name} scheme is for dedicated caches, so L must be 1."
+                if option == "access"
+                else f"The {name} scheme has no option named {option}."
+            )
 
     def at(point: int) -> Scheme:
         with blamed_on(name):
-            made = family(users, point, access=access) if access > 1 else family(users, point)
+            made = family(users, point, **options)
         if not isinstance(getattr(made, "placement", None), Placement):
             raise InputError(f"{type(made).__name__} must set `self.placement` to a Placement.")
         return made

@@ -7,17 +7,16 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+from codedcache.protocol.reports import RoundOptions
 from codedcache_emulator.commands import options
+from codedcache_emulator.commands.groups import Given, Group, expanded
 
 
+@expanded
 def demo(
-    users: options.Users = None,
+    *,
+    placing: options.SchemeGroup,
     files: options.Files = None,
-    cached: options.Cached = None,
-    memory: options.Memory = None,
-    access: options.Access = None,
-    scheme: options.SchemeName = None,
-    pda: options.Pda = None,
     demands: options.Demands = None,
     library: options.Library = None,
     file_size: Annotated[
@@ -27,11 +26,7 @@ def demo(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Keep user k's file at DIR/user-k/NAME.")
     ] = None,
-    transport: options.Transport = None,
-    link_rate: options.LinkRate = None,
-    loss: options.Loss = None,
-    burst: options.Burst = None,
-    seed: options.Seed = None,
+    link: Annotated[Given, Group(RoundOptions, without=("deadline", "patience"))],
     compare: options.Compare = None,
     processes: options.Processes = None,
     dashboard: Annotated[
@@ -43,13 +38,12 @@ def demo(
     """Run a server and K client processes here, and measure one delivery."""
     from codedcache import InputError, limits, make_plan
     from codedcache.support.units import parse_size
-    from codedcache_emulator.lab import delivering, experiment, inputs, process
+    from codedcache_emulator.display.progress import meter
+    from codedcache_emulator.lab import experiment, inputs, process
     from codedcache_emulator.lab.cluster import ClusterSpec, local_cluster
 
-    choice = inputs.choose(users, cached, memory, access, scheme, pda)
-    link = inputs.round_options(
-        loss=loss, transport=transport, link_rate=link_rate, burst=burst, seed=seed
-    )
+    spec = inputs.scheme_spec(**placing)
+    link_options = inputs.round_options(**link)
     if library and file_size:
         raise InputError("Give --library or --file-size, not both.")
     if files is not None:
@@ -58,39 +52,37 @@ def demo(
     if library:
         sizes = experiment.library_sizes(library, files)
     else:
-        files = files or choice.users
-        size = (
-            parse_size(file_size) if file_size else experiment.usual_file_size(choice.users, files)
-        )
+        files = files or spec.users
+        size = parse_size(file_size) if file_size else experiment.usual_file_size(spec.users, files)
         sizes = dict.fromkeys(inputs.sample_names(files), size)
     names = {name: number for number, name in enumerate(sizes, 1)}
-    chosen = choice.scheme(len(names))
+    chosen = spec.make(len(names))
     experiment.require_room(chosen, list(sizes.values()))
-    wanted = inputs.parse_demands(demands, choice.users, names)
-    if choice.plugins:
+    wanted = inputs.parse_demands(demands, spec.users, names)
+    if spec.plugins:
         # A mistake in someone's own scheme should show before any process starts.
         make_plan(chosen, wanted)
     if out:
         inputs.require_folder(out)
-    choice.mention_surprises(chosen, len(names))
+    spec.mention_surprises(chosen, len(names))
 
     process.prepare(log=False)
-    spec = ClusterSpec(
-        choice=choice,
+    cluster_spec = ClusterSpec(
+        scheme=spec,
         files=len(names),
         library=library,
         file_size=size,
-        seed=1 if seed is None else seed,
+        seed=link.get("seed", 1),
         out=out,
         processes=processes,
         port=port,
     )
     with ExitStack() as running:
-        with delivering.meter(quiet=as_json) as progress:
-            progress.update(f"Starting a server and {choice.users} clients")
-            cluster = running.enter_context(local_cluster(spec))
+        with meter(quiet=as_json) as progress:
+            progress.update(f"Starting a server and {spec.users} clients")
+            cluster = running.enter_context(local_cluster(cluster_spec))
             also_uncoded = not as_json if compare is None else compare
-            result = experiment.run(cluster, wanted, link, progress, compare=also_uncoded)
+            result = experiment.run(cluster, wanted, link_options, progress, compare=also_uncoded)
         result.present(as_json=as_json)
         if dashboard:
             invitation = f"\nThe dashboard is at {cluster.url}/ until you press Ctrl-C."

@@ -5,44 +5,18 @@ from typing import Annotated
 
 from typer import Option
 
-Users = Annotated[int | None, Option("-K", "--users", metavar="K", help="Users. [default: 6]")]
+from codedcache.protocol.reports import PlacementRequest, RoundOptions
+from codedcache_emulator.commands.groups import Given, Group, declared
+
+SchemeGroup = Annotated[Given, Group(PlacementRequest)]
+LinkGroup = Annotated[Given, Group(RoundOptions)]
+Users = Annotated[int | None, declared(PlacementRequest, "users")]
+Access = Annotated[int | None, declared(PlacementRequest, "access")]
+Burst = Annotated[float | None, declared(RoundOptions, "burst")]
+
 Files = Annotated[
     int | None,
     Option("-N", "--files", metavar="N", help="Files. [default: K, or the library's count]"),
-]
-Cached = Annotated[
-    int | None,
-    Option(
-        "-i",
-        "--cached",
-        metavar="I",
-        help="Packets of each file in a cache. [default: two thirds of K, or 1 with -L]",
-    ),
-]
-Memory = Annotated[
-    str | None,
-    Option(
-        "-M",
-        "--memory",
-        metavar="M",
-        help="A cache's size in files, such as 2.5 or 5/2, or 50% of N.",
-    ),
-]
-Access = Annotated[
-    int | None,
-    Option("-L", "--access", metavar="L", help="Caches that each user reads. [default: 1]"),
-]
-SchemeName = Annotated[
-    str | None,
-    Option(
-        "--scheme",
-        metavar="NAME",
-        help="cyclic, paper, man, uncoded, or FILE.py:CLASS. [default: cyclic]",
-    ),
-]
-Pda = Annotated[
-    Path | None,
-    Option("--pda", metavar="FILE", help="A placement delivery array, as CSV, text or LaTeX."),
 ]
 Demands = Annotated[
     str | None,
@@ -56,27 +30,6 @@ Library = Annotated[
     Path | None, Option(metavar="DIR", help="A folder of files, numbered by sorted name.")
 ]
 
-Transport = Annotated[str | None, Option(metavar="KIND", help="http or multicast. [default: http]")]
-LinkRate = Annotated[
-    str | None, Option(metavar="RATE", help="Pace the shared link, such as 100Mbit, or unpaced.")
-]
-Loss = Annotated[
-    str | None, Option(metavar="P", help="Frames that each user loses, such as 0.05 or 5%.")
-]
-Burst = Annotated[
-    float | None, Option(metavar="FRAMES", help="Mean length of a run of lost frames.")
-]
-Seed = Annotated[
-    int | None, Option(metavar="N", help="Fixes the losses and any random files. [default: 1]")
-]
-Deadline = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="How long a round waits for missing users. [default: 10]"),
-]
-Patience = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="Give up a user who makes no progress. [default: 30]"),
-]
 Compare = Annotated[
     bool | None,
     Option(

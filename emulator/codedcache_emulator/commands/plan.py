@@ -7,16 +7,13 @@ from typing import Annotated
 from typer import Option
 
 from codedcache_emulator.commands import options
+from codedcache_emulator.commands.groups import expanded
 
 
+@expanded
 def plan(
-    users: options.Users = None,
+    placing: options.SchemeGroup,
     files: options.Files = None,
-    cached: options.Cached = None,
-    memory: options.Memory = None,
-    access: options.Access = None,
-    scheme: options.SchemeName = None,
-    pda: options.Pda = None,
     demands: options.Demands = None,
     write_pda: Annotated[
         Path | None,
@@ -32,10 +29,10 @@ def plan(
     from codedcache_emulator.display import terminal
     from codedcache_emulator.lab import inputs
 
-    choice = inputs.choose(users, cached, memory, access, scheme, pda)
-    files = choice.users if files is None else files
+    spec = inputs.scheme_spec(**placing)
+    files = spec.users if files is None else files
     limits.require_files(files)
-    chosen = choice.scheme(files)
+    chosen = spec.make(files)
     placement = chosen.placement
     wanted = inputs.parse_demands(demands, placement.users, inputs.sample_names(files))
     made = make_plan(chosen, wanted)
@@ -45,7 +42,7 @@ def plan(
         inputs.require_folder(write_pda.parent)
         write_pda.write_text(array, encoding="utf-8")
 
-    choice.mention_surprises(chosen, files)
+    spec.mention_surprises(chosen, files)
     if as_json:
         document = {
             "scheme": chosen.name,

@@ -21,18 +21,19 @@ def reproduce(
 ) -> None:
     """Recompute the paper from the planners. Exits 1 on a mismatch that is not a known erratum."""
     from codedcache_emulator.display import terminal
-    from codedcache_emulator.lab import delivering, inputs
+    from codedcache_emulator.display.progress import meter
+    from codedcache_emulator.lab import inputs
     from codedcache_emulator.paper import claims
 
     inputs.require_plot(plot)
-    with delivering.meter(quiet=as_json) as progress:
+    with meter(quiet=as_json) as progress:
         stage = f"Planning every K up to {max_users}"
         pairs = claims.survey(
             max_users, lambda users: progress.update(stage, users**4, max_users**4)
         )
     figure = claims.figure()
     if plot:
-        from codedcache_emulator.display.plots import plot_paper_figure
+        from codedcache_emulator.paper.figure import plot_paper_figure
 
         plot_paper_figure(plot, figure)
     stated = [

@@ -1,26 +1,22 @@
 """`codedcache round`"""
 
 import time
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Exit, Option
 
+from codedcache.protocol.reports import PlacementRequest, PlacementStatus
 from codedcache_emulator.commands import options
-
-if TYPE_CHECKING:
-    from codedcache.protocol.reports import PlacementStatus
+from codedcache_emulator.commands.groups import Given, Group, expanded
 
 
+@expanded
 def run_round(
+    *,
     server: options.Server = options.DEFAULT_SERVER,
     demands: options.Demands = None,
-    transport: options.Transport = None,
-    link_rate: options.LinkRate = None,
-    loss: options.Loss = None,
-    burst: options.Burst = None,
-    seed: options.Seed = None,
-    deadline: options.Deadline = None,
-    patience: options.Patience = None,
+    placing: Annotated[Given, Group(PlacementRequest, helps={"users": "Users. [default: as now]"})],
+    link: options.LinkGroup,
     compare: options.Compare = None,
     wait: Annotated[
         float,
@@ -30,31 +26,32 @@ def run_round(
     ca_file: options.CaFile = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run a round on a running server, once its caches are full, and exit with its status."""
+    """Run a round on a running server, once its caches are full, and exit with its status.
+
+    Given any option of a scheme, it makes that placement first, and the server keeps it.
+    """
     from codedcache import InputError
     from codedcache_client import Operator
+    from codedcache_emulator.display.progress import meter
     from codedcache_emulator.lab import delivering, inputs, process
     from codedcache_emulator.lab.results import Measurement
 
-    link = inputs.round_options(
-        loss=loss,
-        transport=transport,
-        link_rate=link_rate,
-        burst=burst,
-        seed=seed,
-        deadline=deadline,
-        patience=patience,
-    )
+    spec = inputs.scheme_spec(**placing)
+    link_options = inputs.round_options(**link)
     process.prepare(log=False)
     with (
         Operator(server, token=inputs.token_source(token_file), ca_file=ca_file) as operator,
-        delivering.meter(quiet=as_json) as progress,
+        meter(quiet=as_json) as progress,
     ):
-        status, moved_at = operator.placement(), time.monotonic()
+        status = operator.placement()
         names = {file.name: file.number for file in operator.files()}
         if not names:
             raise InputError("The library has no files; upload some first.")
-        wanted = None if demands is None else inputs.parse_demands(demands, status.users, names)
+        users = spec.users if placing.keys() & {"users", "pda"} else status.users
+        wanted = None if demands is None else inputs.parse_demands(demands, users, names)
+        if placing:
+            status = operator.place(**spec.request.model_dump(exclude_unset=True))
+        moved_at = time.monotonic()
         while not status.ready and time.monotonic() < moved_at + wait:
             if absent := _not_connected(status):
                 progress.update(f"Waiting up to {wait:g} seconds for {absent} to connect")
@@ -63,9 +60,9 @@ def run_round(
             before, status = status, operator.placement(wait=0.5)
             if status != before:
                 moved_at = time.monotonic()
-        report = delivering.deliver(operator, wanted, link, progress)
+        report = delivering.deliver(operator, wanted, link_options, progress)
         uncoded = delivering.baseline(
-            operator, report, link, progress, not as_json if compare is None else compare
+            operator, report, link_options, progress, not as_json if compare is None else compare
         )
     digests = {
         user.user: user.sha256 if user.outcome == "delivered" else None for user in report.users
@@ -75,7 +72,7 @@ def run_round(
     raise Exit(0 if result.ok else 1)
 
 
-def _not_connected(status: "PlacementStatus") -> str:
+def _not_connected(status: PlacementStatus) -> str:
     online = {(member.role, member.number) for member in status.members if member.online}
     absent = [
         f"{role} {number}"

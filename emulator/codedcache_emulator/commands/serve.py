@@ -9,9 +9,12 @@ from typing import Annotated
 from typer import Option
 
 from codedcache_emulator.commands import options
+from codedcache_emulator.commands.groups import expanded
 
 
+@expanded
 def serve(
+    *,
     library: options.Library = None,
     sample_size: Annotated[
         str | None,
@@ -21,20 +24,9 @@ def serve(
         Path | None,
         Option(metavar="DIR", help="Keep uploads, users and reports here. [default: temporary]"),
     ] = None,
-    users: options.Users = None,
+    placing: options.SchemeGroup,
     files: options.Files = None,
-    cached: options.Cached = None,
-    memory: options.Memory = None,
-    access: options.Access = None,
-    scheme: options.SchemeName = None,
-    pda: options.Pda = None,
-    transport: options.Transport = None,
-    link_rate: options.LinkRate = None,
-    loss: options.Loss = None,
-    burst: options.Burst = None,
-    seed: options.Seed = None,
-    deadline: options.Deadline = None,
-    patience: options.Patience = None,
+    link: options.LinkGroup,
     host: Annotated[
         str, Option(metavar="ADDRESS", help="Beyond loopback, callers need tokens.")
     ] = "127.0.0.1",
@@ -69,16 +61,8 @@ def serve(
     from codedcache.support.units import parse_size
     from codedcache_emulator.lab import inputs, process
 
-    choice = inputs.choose(users, cached, memory, access, scheme, pda)
-    defaults = inputs.round_options(
-        loss=loss,
-        transport=transport,
-        link_rate=link_rate,
-        burst=burst,
-        seed=seed,
-        deadline=deadline,
-        patience=patience,
-    )
+    spec = inputs.scheme_spec(**placing)
+    defaults = inputs.round_options(**link)
 
     def announce(url: str) -> None:
         if state is None:
@@ -94,8 +78,8 @@ def serve(
             files=files,
             sample_size=None if sample_size is None else parse_size(sample_size),
             max_upload=parse_size(max_upload),
-            placement=choice.request,
-            schemes=choice.plugins,
+            placement=spec.request,
+            schemes=spec.plugins,
             rounds=defaults,
             host=host,
             port=port,

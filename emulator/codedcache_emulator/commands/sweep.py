@@ -8,14 +8,25 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from codedcache.protocol.reports import PlacementRequest
 from codedcache_emulator.commands import options
+from codedcache_emulator.commands.groups import Given, Group, expanded
+
+# A sweep words these in its own way. Any other option of a scheme becomes an axis by itself.
+_FURTHER = Group(
+    PlacementRequest,
+    without=("scheme", "users", "cached", "memory", "access", "pda"),
+    as_lists=True,
+)
 
 
 def _list(*names: str, help: str) -> Any:
     return Option(*names, metavar="LIST", help=help)
 
 
+@expanded
 def sweep(
+    *,
     users: Annotated[str, _list("-K", "--users", help="Users.")] = "6",
     files: options.Files = None,
     cached: Annotated[str | None, _list("-i", "--cached", help="Packets in a cache.")] = None,
@@ -23,6 +34,7 @@ def sweep(
     fraction: Annotated[str | None, _list(help="Memory as M/N. [default: every i]")] = None,
     access: Annotated[str, _list("-L", "--access", help="Caches that each user reads.")] = "1",
     scheme: Annotated[str, _list(help="Schemes.")] = "cyclic,uncoded",
+    further: Annotated[Given, _FURTHER],
     file_size: Annotated[str, _list(help="Sizes.")] = "1MiB",
     demand_model: Annotated[str, _list(help="distinct, uniform, zipf or zipf:S.")] = "distinct",
     loss: Annotated[str, _list(help="Frames that each user loses.")] = "0",
@@ -45,7 +57,8 @@ def sweep(
     from codedcache.schemes.registry import FAMILIES, find_family
     from codedcache.support.units import counted, parse_size
     from codedcache_emulator.display import terminal
-    from codedcache_emulator.lab import delivering, inputs, process
+    from codedcache_emulator.display.progress import meter
+    from codedcache_emulator.lab import inputs, process
     from codedcache_emulator.sweeps import grid, running
     from codedcache_emulator.sweeps.table import Table
 
@@ -53,12 +66,12 @@ def sweep(
         raise InputError("Give just one of --cached, --memory and --fraction.")
     if memory and "%" in memory:
         raise InputError("Give a percentage of the library with --fraction, not --memory.")
-    choices = [inputs.choose(None, None, None, 1, name, None) for name in grid.values(scheme, str)]
-    schemes = {choice.request.scheme: choice for choice in choices}
-    for name, choice in schemes.items():
-        find_family(name, {**FAMILIES, **choice.plugins})
+    specs = [inputs.scheme_spec(scheme=name) for name in grid.values(scheme, str)]
+    schemes = {spec.request.scheme: spec for spec in specs}
+    for name, spec in schemes.items():
+        find_family(name, {**FAMILIES, **spec.plugins})
     sizes = grid.values(file_size, parse_size)
-    rounds: list[list[Any]] = [
+    common_axes: list[list[Any]] = [
         grid.values(transport, str),
         grid.values(
             link_rate or "unpaced", lambda rate: inputs.round_options(link_rate=rate).link_rate
@@ -67,6 +80,7 @@ def sweep(
         [1.0 if burst is None else burst],
         grid.values(demand_model, grid.demand_model),
         [*range(seed, seed + repeats)],
+        grid.combinations(further),
     ]
 
     def memories(k: int, n: int, reach: int) -> list[Fraction]:
@@ -87,7 +101,7 @@ def sweep(
     runs: list[grid.Run] = []
     for k, reach in product(grid.whole_numbers(users), grid.whole_numbers(access)):
         n = k if files is None else files
-        axes: list[list[Any]] = [sizes, list(schemes), memories(k, n, reach), *rounds]
+        axes: list[list[Any]] = [sizes, list(schemes), memories(k, n, reach), *common_axes]
         limits.require_between(
             "The number of runs", len(runs) + prod(map(len, axes)), 1, grid.MAX_RUNS
         )
@@ -102,7 +116,7 @@ def sweep(
             table = Table(csv)
             running.require_same_plugins(runs, schemes, table)
             earlier = sum(map(table.succeeded, runs))
-            with delivering.meter(quiet=False) as progress:
+            with meter(quiet=False) as progress:
                 running.carry_out(runs, schemes, table, progress, processes)
     except Timeout:
         raise CodedCacheError(f"Another sweep is writing {csv}.") from None

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from codedcache.errors import CodedCacheError, InputError
+from codedcache.protocol.flags import long_flag
 from codedcache.protocol.reports import PlacementStatus
 from codedcache.support.ranges import steps
 from codedcache_client import Operator, UnreachableError
-from codedcache_emulator.lab.inputs import Choice
+from codedcache_emulator.lab.inputs import SchemeSpec
 
 MAX_PROCESSES = 128
 """Past this many users, each process holds several clients."""
@@ -25,7 +26,7 @@ _STOP_SECONDS = 5.0
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterSpec:
-    choice: Choice
+    scheme: SchemeSpec
     files: int
     library: Path | None = None
     file_size: int = 0
@@ -33,6 +34,28 @@ class ClusterSpec:
     out: Path | None = None
     processes: int | None = None
     port: int = 0
+
+
+def server_arguments(spec: ClusterSpec, folder: Path) -> list[str]:
+    """The options of `serve` for this cluster. An array is written into `folder` for it."""
+    request = spec.scheme.request
+    pda = folder / "array.txt" if request.pda is not None else None
+    if pda:
+        pda.write_text(request.pda or "", encoding="utf-8")
+    values = {
+        **dict(request),
+        "scheme": spec.scheme.scheme_option,
+        "pda": pda,
+        "state": folder / "state",
+        "port": spec.port,
+        "files": spec.files,
+        "library": spec.library,
+        "sample_size": None if spec.library else spec.file_size,
+        "seed": spec.seed,
+        # Clients that share a few cores are slow, not dead.
+        "patience": max(30, spec.scheme.users // 2),
+    }
+    return [f"{long_flag(name)}={value}" for name, value in values.items() if value is not None]
 
 
 class Cluster:
@@ -67,7 +90,9 @@ class Cluster:
         return self._children[name]
 
     def start(self) -> None:
-        server = self._spawn("server", "serve", *self._server_arguments(), announces=True)
+        server = self._spawn(
+            "server", "serve", *server_arguments(self._spec, self._folder), announces=True
+        )
         assert server.stdout
         announcement = server.stdout.readline().decode()
         if not announcement:
@@ -75,34 +100,11 @@ class Cluster:
         self.url = announcement.split()[-1]
         self.operator = Operator(self.url)
         self.start_members("user")
-        if self._spec.choice.request.access > 1:
+        if self._spec.scheme.request.access > 1:
             self.start_members("node")
 
-    def _server_arguments(self) -> Iterator[str]:
-        spec, request = self._spec, self._spec.choice.request
-        pda = self._folder / "array.txt" if request.pda is not None else None
-        if pda:
-            pda.write_text(request.pda or "", encoding="utf-8")
-        values = {
-            "state": self._folder / "state",
-            "port": spec.port,
-            "scheme": spec.choice.scheme_option,
-            "users": request.users,
-            "files": spec.files,
-            "cached": request.cached,
-            "memory": request.memory,
-            "access": request.access,
-            "pda": pda,
-            "library": spec.library,
-            "sample-size": None if spec.library else spec.file_size,
-            "seed": spec.seed,
-            # Clients that share a few cores are slow, not dead.
-            "patience": max(30, spec.choice.users // 2),
-        }
-        return (f"--{name}={value}" for name, value in values.items() if value is not None)
-
     def start_members(self, role: str) -> None:
-        users = self._spec.choice.users
+        users = self._spec.scheme.users
         few = -(-users // _CLIENTS_PER_PROCESS)
         processes = self._spec.processes or (users if users <= MAX_PROCESSES else few)
         for first, stop in steps(1, users + 1, -(-users // processes)):

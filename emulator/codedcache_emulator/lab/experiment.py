@@ -12,8 +12,9 @@ from codedcache.model.scheme import Scheme
 from codedcache.protocol.reports import RoundOptions, RoundReport
 from codedcache.support.units import format_size
 from codedcache_emulator.display import terminal
+from codedcache_emulator.display.progress import Meter
 from codedcache_emulator.lab.cluster import Cluster
-from codedcache_emulator.lab.delivering import Meter, baseline, deliver
+from codedcache_emulator.lab.delivering import baseline, deliver
 from codedcache_emulator.lab.results import Measurement
 
 _USUAL_FILE_SIZE = 4 << 20

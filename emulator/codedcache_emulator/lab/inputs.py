@@ -24,7 +24,7 @@ _R = TypeVar("_R", bound=Request)
 
 
 @dataclass(frozen=True)
-class Choice:
+class SchemeSpec:
     """A scheme as the options name it."""
 
     request: PlacementRequest
@@ -35,7 +35,7 @@ class Choice:
     def users(self) -> int:
         return users_of(self.request)
 
-    def scheme(self, files: int) -> Scheme:
+    def make(self, files: int) -> Scheme:
         return scheme_for(self.request, files, {**FAMILIES, **self.plugins})
 
     def mention_surprises(self, scheme: Scheme, files: int) -> None:
@@ -43,25 +43,18 @@ class Choice:
             print(printable(sentence), file=sys.stderr)
 
 
-def choose(
-    users: int | None,
-    cached: int | None,
-    memory: str | None,
-    access: int | None,
-    scheme: str | None,
-    pda: Path | None,
-) -> Choice:
+def scheme_spec(
+    *, scheme: str | None = None, pda: str | Path | None = None, **typed: object
+) -> SchemeSpec:
+    """From the fields of a `PlacementRequest`, where a scheme or an array may be in a file."""
     plugins = dict([load_plugin(scheme)]) if scheme and is_plugin(scheme) else {}
     request = _from_given(
         PlacementRequest,
         scheme=next(iter(plugins), scheme),
-        users=users,
-        cached=cached,
-        memory=memory,
-        access=access,
-        pda=_array_text(pda) if pda else None,
+        pda=None if pda is None else _array_text(Path(pda)),
+        **typed,
     )
-    return Choice(request, plugins, scheme or request.scheme)
+    return SchemeSpec(request, plugins, scheme or request.scheme)
 
 
 def _array_text(path: Path) -> str:

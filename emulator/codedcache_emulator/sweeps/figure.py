@@ -36,6 +36,8 @@ def plot_sweep(path: Path, runs: Sequence[Run], table: Table) -> None:
     by_memory = len({(run.users, run.memory) for run in runs}) > len({run.users for run in runs})
     by_memory = by_memory or len({run.users for run in runs}) == 1
     one_share = len({_share(run) for run in runs}) == 1
+    settings = [run.settings for run in runs]
+    varying = {name for name in settings[0] if len({one[name] for one in settings}) > 1}
 
     def panel(run: Run) -> str:
         fixed = f"$M/N$ = {run.memory / run.files}, " if one_share else ""
@@ -49,11 +51,9 @@ def plot_sweep(path: Path, runs: Sequence[Run], table: Table) -> None:
             "loss": f"{run.loss:.0%} loss",
             "transport": run.transport,
             "link_rate": rate,
+            **{name: f"{name} {value}".replace("$", r"\$") for name, value in run.further},
         }
-        varying = (
-            text for name, text in traits.items() if len({getattr(one, name) for one in runs}) > 1
-        )
-        return ", ".join([run.scheme, *varying])
+        return ", ".join([run.scheme, *(text for name, text in traits.items() if name in varying)])
 
     markers = dict(zip(_grouped(runs, series), cycle("os^Dv<>Pp*X")))
     panels = _grouped(runs, panel)

@@ -2,19 +2,26 @@
 
 import hashlib
 import re
-from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from fractions import Fraction
+from itertools import product
+from math import prod
 from random import Random
 from typing import TypeVar
 
+from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.model.plan import default_demands
+from codedcache.protocol.flags import flags_of
+from codedcache.protocol.reports import PlacementRequest
 from codedcache.support.names import quoted
 from codedcache.support.units import parse_fraction
 
 MAX_RUNS = 100_000
 _T = TypeVar("_T")
+Further = tuple[tuple[str, object], ...]
+"""The name and value of each further option of a scheme that was given, sorted by name."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +40,19 @@ class Run:
     burst: float
     demand_model: str
     seed: int
+    further: Further = ()
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """By the names of their columns."""
+        return {name: getattr(self, name) for name in SETTINGS} | dict(self.further)
 
     @property
     def key(self) -> str:
         """It starts with a letter, so that a spreadsheet leaves it alone."""
-        return "r" + hashlib.sha256(" ".join(map(str, astuple(self))).encode()).hexdigest()[:16]
+        words = [str(getattr(self, name)) for name in SETTINGS]
+        words += [f"{name}={value}" for name, value in self.further]
+        return "r" + hashlib.sha256(" ".join(words).encode()).hexdigest()[:16]
 
     def demands(self) -> list[int]:
         if self.demand_model == "distinct":
@@ -45,6 +60,26 @@ class Run:
         exponent = float(self.demand_model.partition(":")[2] or 0)
         files = range(1, self.files + 1)
         return Random(self.seed).choices(files, [rank**-exponent for rank in files], k=self.users)
+
+
+SETTINGS = tuple(field.name for field in fields(Run) if field.name != "further")
+"""What every run has."""
+
+
+def combinations(lists: Mapping[str, str]) -> list[Further]:
+    """Every way to take one value from each of these options' lists."""
+    flags = flags_of(PlacementRequest)
+    axes = [
+        [(name, one) for one in _listed(lists[name], flags[name].kind)] for name in sorted(lists)
+    ]
+    limits.require_between("The number of runs", prod(map(len, axes)), 1, MAX_RUNS)
+    return list(product(*axes))
+
+
+def _listed(text: str, kind: type) -> Sequence[object]:
+    if kind is int:
+        return whole_numbers(text)
+    return [float(one) for one in numbers(text)] if kind is float else values(text, str)
 
 
 def demand_model(text: str) -> str:

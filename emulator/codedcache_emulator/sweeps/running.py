@@ -9,23 +9,24 @@ from codedcache.model.plan import make_plan
 from codedcache.protocol.messages import build
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache_emulator.display import terminal
+from codedcache_emulator.display.progress import Meter
 from codedcache_emulator.lab import experiment
 from codedcache_emulator.lab.cluster import ClusterSpec, local_cluster
-from codedcache_emulator.lab.delivering import Meter
-from codedcache_emulator.lab.inputs import Choice
-from codedcache_emulator.sweeps.grid import Run
+from codedcache_emulator.lab.inputs import SchemeSpec
+from codedcache_emulator.sweeps.grid import Further, Run
 from codedcache_emulator.sweeps.table import Table
 
 
-def _choice(run: Run, schemes: Mapping[str, Choice]) -> Choice:
+def _spec(run: Run, schemes: Mapping[str, SchemeSpec]) -> SchemeSpec:
     request = build(
         PlacementRequest,
         scheme=run.scheme,
         users=run.users,
         memory=str(run.memory),
         access=run.access,
+        **dict(run.further),
     )
-    return Choice(request, schemes[run.scheme].plugins, schemes[run.scheme].scheme_option)
+    return SchemeSpec(request, schemes[run.scheme].plugins, schemes[run.scheme].scheme_option)
 
 
 def _options(run: Run) -> RoundOptions:
@@ -37,24 +38,33 @@ def _options(run: Run) -> RoundOptions:
     )
 
 
-def possible(runs: Sequence[Run], schemes: Mapping[str, Choice]) -> list[Run]:
+def _worded(further: Further) -> str:
+    return "".join(f", {name} = {value}" for name, value in further)
+
+
+def possible(runs: Sequence[Run], schemes: Mapping[str, SchemeSpec]) -> list[Run]:
     """A grid may have impossible corners, such as MAN with L = 2. Each is named and left out."""
     reasons: dict[str, str] = {}
 
     @cache
-    def allows(request: PlacementRequest, files: int, file_size: int) -> bool:
+    def allows(request: PlacementRequest, files: int, file_size: int, further: Further) -> bool:
         try:
-            choice = Choice(request, schemes[request.scheme].plugins, "")
-            experiment.require_room(choice.scheme(files), [file_size] * files)
+            spec = SchemeSpec(request, schemes[request.scheme].plugins, "")
+            experiment.require_room(spec.make(files), [file_size] * files)
         except InputError as error:
             where = f"K = {request.users}, M = {request.memory}, L = {request.access}"
+            where += _worded(further)
             reasons[f"{request.scheme} at {where}"] = str(error)
             return False
         return True
 
     for run in runs:
         _options(run)
-    kept = [run for run in runs if allows(_choice(run, schemes).request, run.files, run.file_size)]
+    kept = [
+        run
+        for run in runs
+        if allows(_spec(run, schemes).request, run.files, run.file_size, run.further)
+    ]
     if not kept:
         raise InputError(next(iter(reasons.values())))
     for where, reason in reasons.items():
@@ -62,11 +72,13 @@ def possible(runs: Sequence[Run], schemes: Mapping[str, Choice]) -> list[Run]:
     return kept
 
 
-def require_same_plugins(runs: Sequence[Run], schemes: Mapping[str, Choice], table: Table) -> None:
+def require_same_plugins(
+    runs: Sequence[Run], schemes: Mapping[str, SchemeSpec], table: Table
+) -> None:
     """Someone's own scheme may have been edited since its rows were measured."""
     for run in runs:
         if schemes[run.scheme].plugins:
-            plan = make_plan(_choice(run, schemes).scheme(run.files), run.demands())
+            plan = make_plan(_spec(run, schemes).make(run.files), run.demands())
             if table.succeeded(run) and not table.agrees_with(run, plan):
                 raise InputError(
                     f"The scheme {run.scheme} has changed since its rows were measured;"
@@ -76,7 +88,7 @@ def require_same_plugins(runs: Sequence[Run], schemes: Mapping[str, Choice], tab
 
 def carry_out(
     runs: Sequence[Run],
-    schemes: Mapping[str, Choice],
+    schemes: Mapping[str, SchemeSpec],
     table: Table,
     progress: Meter,
     processes: int | None,
@@ -89,16 +101,17 @@ def carry_out(
     done = len(runs) - len(waiting)
     for _, group in groupby(waiting, cluster_of):
         batch = list(group)
-        choice = _choice(batch[0], schemes)
-        spec = ClusterSpec(
-            choice=choice, files=batch[0].files, file_size=batch[0].file_size, processes=processes
+        spec = _spec(batch[0], schemes)
+        cluster_spec = ClusterSpec(
+            scheme=spec, files=batch[0].files, file_size=batch[0].file_size, processes=processes
         )
-        with local_cluster(spec) as cluster:
+        with local_cluster(cluster_spec) as cluster:
             for run in batch:
                 what = f"{run.scheme}, K = {run.users}, M = {run.memory}"
                 what += f", L = {run.access}" if run.access > 1 else ""
+                what += _worded(run.further)
                 progress.update(f"Run {done + 1} of {len(runs)}: {what}", done, len(runs))
-                if choice != (choice := _choice(run, schemes)):
-                    cluster.operator.place(**choice.request.model_dump(exclude_unset=True))
+                if spec != (spec := _spec(run, schemes)):
+                    cluster.operator.place(**spec.request.model_dump(exclude_unset=True))
                 table.add(run, experiment.run(cluster, run.demands(), _options(run), Meter()))
                 done += 1

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from dataclasses import asdict, fields
 from fractions import Fraction
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +12,7 @@ from codedcache.model.plan import Plan
 from codedcache.support.names import quoted
 from codedcache.support.text import decode_text
 from codedcache_emulator.lab.results import Measurement
-from codedcache_emulator.sweeps.grid import Run
+from codedcache_emulator.sweeps.grid import SETTINGS, Run
 
 FORMAT = 1
 _FIGURES = (
@@ -31,7 +30,7 @@ COLUMNS = (
     "run",
     "format",
     "version",
-    *(field.name for field in fields(Run)),
+    *SETTINGS,
     "ok",
     "rate",
     *_FIGURES,
@@ -102,13 +101,14 @@ class Table:
             "run": run.key,
             "format": FORMAT,
             "version": version("codedcache"),
-            **asdict(run),
+            **run.settings,
             "memory": float(run.memory),
             "ok": int(result.ok),
             "rate": float(Fraction(result.report.rate)),
             **{name: getattr(result.report, name) for name in _FIGURES},
         }
         self.rows[run.key] = {name: "" if cell is None else str(cell) for name, cell in row.items()}
+        self._columns += [name for name, _ in run.further if name not in self._columns]
         # Replaced whole, so that an interruption cannot leave half a row.
         unfinished = self._path.with_name(f".{self._path.name}.part")
         with unfinished.open("w", encoding="utf-8", newline="") as file:

@@ -1,0 +1,28 @@
+"""How a request's field is typed on a command line."""
+
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Goes in a field's annotation. The long flag is the field's name, with hyphens."""
+
+    kind: type[int] | type[float] | type[str]
+    metavar: str
+    help: str
+    short: str | None = None
+
+
+def flags_of(model: type[BaseModel]) -> dict[str, Flag]:
+    return {
+        name: mark
+        for name, field in model.model_fields.items()
+        for mark in field.metadata
+        if isinstance(mark, Flag)
+    }
+
+
+def long_flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

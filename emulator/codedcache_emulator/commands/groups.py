@@ -1,0 +1,73 @@
+"""Commands' options, made from the fields of the requests that declare them."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import Annotated, Any
+
+from typer import Option
+
+from codedcache.protocol.flags import Flag, flags_of, long_flag
+from codedcache.protocol.messages import Request
+
+Given = dict[str, Any]
+"""The options of a group that were typed, by their fields' names."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """Marks a command's parameter as standing for the options that a request declares."""
+
+    request: type[Request]
+    without: Collection[str] = ()
+    helps: Mapping[str, str] = field(default_factory=dict)
+    """Where an option means something else on this command."""
+    as_lists: bool = False
+
+    def flags(self) -> dict[str, Flag]:
+        changes: Given = {"kind": str, "metavar": "LIST"} if self.as_lists else {}
+        return {
+            name: replace(flag, help=self.helps.get(name, flag.help), **changes)
+            for name, flag in flags_of(self.request).items()
+            if name not in self.without
+        }
+
+
+def declared(request: type[Request], name: str) -> Any:
+    """One option alone, for a parameter's annotation."""
+    return _option(name, flags_of(request)[name])
+
+
+def _option(name: str, flag: Flag) -> Any:
+    return Option(
+        *filter(None, (flag.short, long_flag(name))), metavar=flag.metavar, help=flag.help
+    )
+
+
+def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer should see it: with each `Group` parameter's options in its place."""
+    groups: dict[str, dict[str, Flag]] = {}
+    parameters = []
+    for parameter in inspect.signature(command).parameters.values():
+        parameter = parameter.replace(kind=parameter.KEYWORD_ONLY)
+        group = getattr(parameter.annotation, "__metadata__", [None])[0]
+        if not isinstance(group, Group):
+            parameters.append(parameter)
+            continue
+        groups[parameter.name] = group.flags()
+        for name, flag in groups[parameter.name].items():
+            annotation = Annotated[flag.kind | None, _option(name, flag)]  # type: ignore[name-defined]
+            parameters.append(parameter.replace(name=name, default=None, annotation=annotation))
+
+    @wraps(command)
+    def gathering(**typed: Any) -> None:
+        gathered = {
+            group: {name: one for name in names if (one := typed.pop(name)) is not None}
+            for group, names in groups.items()
+        }
+        command(**typed, **gathered)
+
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gathering

@@ -1,0 +1,48 @@
+"""How far a long command has come."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from codedcache.protocol.reports import PlacementStatus
+from codedcache_emulator.display import terminal
+
+
+class Meter:
+    """A progress bar on a terminal, and a line for each stage elsewhere. It uses standard error."""
+
+    def __init__(self, progress: Progress | None = None, quiet: bool = True) -> None:
+        self._progress, self._quiet = progress or Progress(disable=True), quiet
+        self._task = self._progress.add_task("")
+        self._stage = ""
+
+    def update(self, stage: str, done: float = 0, total: float = 1) -> None:
+        if stage != self._stage and self._progress.disable and not self._quiet:
+            self._progress.console.print(f"{stage}…", soft_wrap=True)
+        self._stage = stage
+        self._progress.update(self._task, description=stage, completed=done, total=total or 1)
+
+    def placing(self, status: PlacementStatus) -> None:
+        sent = sum(min(member.placement_bytes, status.cache_bytes) for member in status.members)
+        self.update("Filling the caches", sent, status.cache_bytes * status.users)
+
+
+@contextmanager
+def meter(*, quiet: bool) -> Iterator[Meter]:
+    console = terminal.console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    progress = Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    )
+    if not progress.disable:
+        progress.start()
+    try:
+        yield Meter(progress, quiet)
+    finally:
+        if not progress.disable:
+            progress.stop()

@@ -1,0 +1,40 @@
+"""The paper's figure, with the default scheme added."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from codedcache.schemes.curves import TITLES
+from codedcache_emulator.display.plots import COLUMN_INCHES, STYLES, drawing
+from codedcache_emulator.paper.claims import FIGURE_ACCESS, FIGURE_USERS, FigurePoint
+
+
+def plot_paper_figure(path: Path, points: Sequence[FigurePoint]) -> None:
+    """Each panel shows where the curves part; all of them rise to rate K at M = 0."""
+    curves = {
+        "reddy_karamchandani": (TITLES["reddy_karamchandani"], "reddy_karamchandani"),
+        "paper": ("the paper (Theorem 2)", "theorem1"),
+        "cyclic": ("default scheme", "fewest"),
+        "floor": ("floor", "floor"),
+    }
+    with drawing(path, COLUMN_INCHES, 3.9) as figure:
+        for axes, access in zip(
+            figure.subplots(2, 2, sharex=True).flat, FIGURE_ACCESS, strict=True
+        ):
+            own = [point for point in points if point.access == access]
+            # Each is thinner than the last, so that curves which coincide all show.
+            for (name, (label, style)), width in zip(
+                curves.items(), (3.4, 2.3, 1.1, 1.1), strict=True
+            ):
+                rates = [float(getattr(point, name)) for point in own]
+                axes.plot(
+                    [float(point.memory) for point in own],
+                    rates,
+                    label=label,
+                    linewidth=width,
+                    **STYLES[style],
+                )
+            corner = next(point.reddy_karamchandani for point in own if point.memory == 1)
+            axes.set(title=f"$L$ = {access}", xlim=(0.8, 2), ylim=(0, 1.5 * float(corner)))
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        figure.supxlabel(f"memory $M$ (files), $N = K$ = {FIGURE_USERS}", fontsize=8)
+        figure.supylabel("rate $R$ (files)", fontsize=8)
