@@ -3,10 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from codedcache.protocol.reports import (
-    PlacementRequest,
-    PlacementStatus,
-)
+from codedcache.protocol.reports import PlacementRequest, PlacementStatus
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.library.index import FileIndex
 from codedcache_server.library.scanner import FolderScanner

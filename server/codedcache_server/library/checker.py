@@ -1,8 +1,6 @@
 """Noticing that a known file has changed or gone."""
 
-from collections.abc import (
-    Iterable,
-)
+from collections.abc import Iterable
 from dataclasses import replace
 
 from codedcache.errors import InputError

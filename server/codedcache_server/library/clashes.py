@@ -1,8 +1,6 @@
 """Names that one folder could not hold together."""
 
-from collections.abc import (
-    Iterable,
-)
+from collections.abc import Iterable
 from itertools import accumulate
 
 

@@ -8,9 +8,7 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from codedcache.protocol.messages import (
-    FileInfo,
-)
+from codedcache.protocol.messages import FileInfo
 
 Stamp = tuple[int, int, int]
 

@@ -2,15 +2,11 @@
 
 import asyncio
 import json
-from collections.abc import (
-    Iterable,
-)
+from collections.abc import Iterable
 from pathlib import Path
 
 from codedcache import limits
-from codedcache.protocol.messages import (
-    FileInfo,
-)
+from codedcache.protocol.messages import FileInfo
 from codedcache.support.names import find_file
 from codedcache_server.library.entry import Entry, Stamp, stamp_of
 from codedcache_server.library.samples import SAMPLES_FOLDER

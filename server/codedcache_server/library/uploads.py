@@ -3,14 +3,10 @@
 import hashlib
 import os
 import secrets
-from collections.abc import (
-    AsyncIterable,
-)
+from collections.abc import AsyncIterable
 
 from codedcache.errors import InputError
-from codedcache.protocol.messages import (
-    FileInfo,
-)
+from codedcache.protocol.messages import FileInfo
 from codedcache.support.names import quoted, require_name
 from codedcache_server.errors import ConflictError, StorageError
 from codedcache_server.library.clashes import clashes

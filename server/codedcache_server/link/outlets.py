@@ -1,14 +1,9 @@
 """Each round's way out of the link, and the HTTP listeners who wait at it."""
 
-from collections.abc import (
-    AsyncGenerator,
-)
+from collections.abc import AsyncGenerator
 from pathlib import Path
 
-from codedcache.protocol.messages import (
-    LinkSettings,
-    MulticastGroup,
-)
+from codedcache.protocol.messages import LinkSettings, MulticastGroup
 from codedcache_server.link.multicast import Multicast
 from codedcache_server.link.sender import Link, Outlet, Pacer
 from codedcache_server.link.spool import Spool, stream_frame_bytes

@@ -1,18 +1,11 @@
 """What each cache should hold, and whether it does."""
 
 from collections import Counter
-from collections.abc import (
-    Mapping,
-)
+from collections.abc import Mapping
 
 from codedcache.model.layout import Share
-from codedcache.protocol.messages import (
-    Manifest,
-)
-from codedcache.protocol.reports import (
-    MemberStatus,
-    PlacementStatus,
-)
+from codedcache.protocol.messages import Manifest
+from codedcache.protocol.reports import MemberStatus, PlacementStatus
 from codedcache_server.errors import ConflictError
 from codedcache_server.library.index import FileIndex
 from codedcache_server.placement.present import PresentPlacement

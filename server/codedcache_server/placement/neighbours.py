@@ -2,9 +2,7 @@
 
 import hmac
 
-from codedcache.protocol.messages import (
-    NodeAddress,
-)
+from codedcache.protocol.messages import NodeAddress
 from codedcache_server.placement.present import PresentPlacement
 from codedcache_server.placement.roster import Member, Members, digest_of
 from codedcache_server.support.signals import Topic

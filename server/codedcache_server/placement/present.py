@@ -1,20 +1,14 @@
 """The present placement: its scheme, and how it is stored, resumed and replaced."""
 
 import json
-from collections.abc import (
-    Mapping,
-)
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from codedcache.errors import InputError
 from codedcache.model.scheme import Scheme
 from codedcache.options.resolving import scheme_for, surprises
-from codedcache.protocol.messages import (
-    PartInfo,
-)
-from codedcache.protocol.reports import (
-    PlacementRequest,
-)
+from codedcache.protocol.messages import PartInfo
+from codedcache.protocol.reports import PlacementRequest
 from codedcache.schemes.registry import Family
 from codedcache.support.ranges import runs
 from codedcache_server.library.index import FileIndex

@@ -4,9 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from codedcache.protocol.reports import (
-    PlacementRequest,
-)
+from codedcache.protocol.reports import PlacementRequest
 
 
 class StoredPlacement(BaseModel, frozen=True):

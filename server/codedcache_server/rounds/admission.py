@@ -2,18 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import (
-    AsyncIterator,
-    Mapping,
-)
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 
 from codedcache.errors import InputError
 from codedcache.model.plan import default_demands
-from codedcache.protocol.reports import (
-    RoundOptions,
-    RoundRequest,
-)
+from codedcache.protocol.reports import RoundOptions, RoundRequest
 from codedcache_server.errors import ConflictError
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.rounds.planner import Planner

@@ -1,12 +1,8 @@
 """Tells each member what is asked of it."""
 
-from collections.abc import (
-    AsyncGenerator,
-)
+from collections.abc import AsyncGenerator
 
-from codedcache.protocol.messages import (
-    Assignment,
-)
+from codedcache.protocol.messages import Assignment
 from codedcache_server.library.index import FileIndex
 from codedcache_server.placement.neighbours import Neighbours
 from codedcache_server.placement.roster import Member, Members

@@ -1,18 +1,12 @@
 """From demands and options to a round's order and schedule."""
 
 import secrets
-from collections.abc import (
-    Mapping,
-)
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from codedcache.model.plan import make_plan
-from codedcache.protocol.messages import (
-    LinkSettings,
-)
-from codedcache.protocol.reports import (
-    RoundOptions,
-)
+from codedcache.protocol.messages import LinkSettings
+from codedcache.protocol.reports import RoundOptions
 from codedcache.schemes.uncoded import UncodedScheme
 from codedcache_server.library.index import FileIndex
 from codedcache_server.link.multicast import DEFAULT_RATE

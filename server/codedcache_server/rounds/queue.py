@@ -1,13 +1,9 @@
 """The open rounds: whose turn it is on the link, and whom each still waits for."""
 
 import time
-from collections.abc import (
-    Sequence,
-)
+from collections.abc import Sequence
 
-from codedcache.protocol.messages import (
-    Task,
-)
+from codedcache.protocol.messages import Task
 from codedcache_server.errors import ConflictError, NotFoundError
 from codedcache_server.library.index import FileIndex
 from codedcache_server.library.reader import FileChangedError
