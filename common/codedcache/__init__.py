@@ -7,12 +7,12 @@ if TYPE_CHECKING:
     from codedcache.arrays.reading import read_pda
     from codedcache.arrays.writing import write_pda
     from codedcache.errors import CodedCacheError, FrameError, InputError, PlanError
-    from codedcache.model.checker import check_plan
     from codedcache.model.codec import decode, encode
+    from codedcache.model.codewords import Term
     from codedcache.model.layout import Layout, Part
     from codedcache.model.placement import Placement
-    from codedcache.model.plan import Plan, make_plan
-    from codedcache.model.scheme import Scheme, Term
+    from codedcache.model.plan import Plan, check_plan, make_plan
+    from codedcache.model.scheme import Scheme
     from codedcache.schemes.curves import RatePoint, rate_table
     from codedcache.schemes.cyclic import CyclicScheme
     from codedcache.schemes.man import ManScheme
@@ -51,12 +51,12 @@ _NAMES_IN = {
     "arrays.reading": ["read_pda"],
     "arrays.writing": ["write_pda"],
     "errors": ["CodedCacheError", "FrameError", "InputError", "PlanError"],
-    "model.checker": ["check_plan"],
     "model.codec": ["decode", "encode"],
+    "model.codewords": ["Term"],
     "model.layout": ["Layout", "Part"],
     "model.placement": ["Placement"],
-    "model.plan": ["Plan", "make_plan"],
-    "model.scheme": ["Scheme", "Term"],
+    "model.plan": ["Plan", "check_plan", "make_plan"],
+    "model.scheme": ["Scheme"],
     "schemes.curves": ["RatePoint", "rate_table"],
     "schemes.cyclic": ["CyclicScheme"],
     "schemes.man": ["ManScheme"],

@@ -7,9 +7,9 @@ from codedcache.errors import InputError
 
 MAX_USERS = 2_000
 MAX_FILES = 65_535
-MAX_PACKETS = 200_000
+MAX_PACKETS = 1_000_000
 # Users times packets bounds both a placement's size and a plan's terms.
-MAX_CELLS = 8_000_000
+MAX_CELLS = 40_000_000
 MAX_FILE_BYTES = 1 << 40
 MAX_REQUEST_BYTES = 16 << 20
 MAX_FRAME_BYTES = 1 << 20

@@ -4,7 +4,7 @@ import hashlib
 from functools import cached_property
 
 from codedcache.errors import CodedCacheError
-from codedcache.model.layout import Share
+from codedcache.model.share import Share
 from codedcache.protocol.messages import FileInfo, Manifest
 from codedcache.support.ranges import RangeSet
 

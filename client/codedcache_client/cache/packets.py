@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from io import FileIO
 from typing import Protocol
 
-from codedcache.model.scheme import Term
+from codedcache.model.codewords import Term
 from codedcache.support.handles import Handles
 from codedcache.support.names import quoted
 from codedcache.support.ranges import Range

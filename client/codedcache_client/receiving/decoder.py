@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from codedcache.errors import FrameError
 from codedcache.model.codec import Bytes, decode, xor_blocks
-from codedcache.model.scheme import Codeword, Term
+from codedcache.model.codewords import Codeword, Term
 from codedcache.protocol.frames import Frame, Kind, unpack_numbers, unpack_terms
 from codedcache.protocol.messages import Task
 from codedcache.support.ranges import RangeSet

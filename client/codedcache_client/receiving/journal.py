@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from codedcache.model.scheme import Codeword
+from codedcache.model.codewords import Codeword
 from codedcache.protocol.messages import Task
 from codedcache.support.ranges import Range, RangeSet
 from codedcache.system.files import write_private

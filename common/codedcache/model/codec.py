@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from codedcache.model.scheme import Term
+from codedcache.model.codewords import Term
 
 Bytes = bytes | bytearray | memoryview
 ReadTerm = Callable[[Term, int, int], Bytes]

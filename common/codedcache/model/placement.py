@@ -1,20 +1,23 @@
 """Which packets each cache holds, and which caches each user reads."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import cached_property
 
+import numpy as np
+
 from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.model.layout import Layout
+from codedcache.support.vectors import Flags
 
 
 class Placement:
     """K caches, each holding the same packets of every file.
 
-    `packets` is how many equal packets a file has, or a `Layout`. User k reads the `access`
-    caches k, k+1, … round the circle, so with the default of 1 each user has its own.
+    `packets` is how many equal packets a file has, or a `Layout`. A cache is its packets' numbers,
+    or an array with a flag for each packet. User k reads the `access` caches k, k+1, … round the
+    circle, so with the default of 1 each user has its own.
 
     >>> placement = Placement(3, [[1], [2], [3]], access=2)
     >>> placement.caches_of(3), placement.visible(3)
@@ -25,15 +28,36 @@ class Placement:
         self, packets: int | Layout, caches: Iterable[Iterable[int]], access: int = 1
     ) -> None:
         self.layout = Layout.even(packets) if isinstance(packets, int) else packets
-        self.caches = tuple(tuple(sorted(set(cache))) for cache in caches)
         self.access = access
-        self.users = len(self.caches)
         self.packets = self.layout.packets
+        rows = list(caches)
+        self.users = len(rows)
         limits.require_cache_point(self.users, 0, access)
         limits.require_packets(self.users, self.packets)
-        for number, cache in enumerate(self.caches, 1):
-            if cache and not 1 <= cache[0] <= cache[-1] <= self.packets:
-                raise InputError(f"Cache {number} holds a packet outside 1 to {self.packets}.")
+        self.held: Flags = np.zeros((self.users, self.packets), np.bool_)
+        """Whether cache c holds packet p, at [c - 1, p - 1]."""
+        for at, cache in enumerate(rows):
+            numbers = cache if isinstance(cache, np.ndarray) else np.array(list(cache))
+            if numbers.dtype == np.bool_ and numbers.shape == (self.packets,):
+                self.held[at] = numbers
+            elif ((numbers < 1) | (numbers > self.packets)).any():
+                raise InputError(f"Cache {at + 1} holds a packet outside 1 to {self.packets}.")
+            else:
+                self.held[at, numbers.astype(np.int64) - 1] = True
+
+    @cached_property
+    def caches(self) -> tuple[tuple[int, ...], ...]:
+        """The packets in each cache, in rising order."""
+        return tuple(map(_numbers, self.held))
+
+    @cached_property
+    def seen(self) -> Flags:
+        """Whether user k finds packet p in its caches, at [k - 1, p - 1]."""
+        seen, span = self.held, 1
+        while span < self.access:
+            step = min(span, self.access - span)
+            seen, span = seen | np.roll(seen, -step, axis=0), span + step
+        return seen
 
     def caches_of(self, user: int) -> tuple[int, ...]:
         """The caches that a user reads."""
@@ -45,40 +69,34 @@ class Placement:
 
     def visible(self, user: int) -> tuple[int, ...]:
         """The packets that a user finds in its caches, in rising order."""
-        return self._visible[user - 1]
+        return _numbers(self.seen[user - 1])
 
     def lacking(self, user: int) -> tuple[int, ...]:
         """The packets that a user must get from the broadcast, in rising order."""
-        visible = set(self.visible(user))
-        return tuple(packet for packet in range(1, self.packets + 1) if packet not in visible)
+        return _numbers(~self.seen[user - 1])
 
     @cached_property
     def cached_fraction(self) -> Fraction:
         """M/N: the fraction of the library that the fullest cache holds."""
-        fullest, first = [Fraction(0)] * self.users, 1
+        fractions, first = [Fraction(0)] * self.users, 0
         for fraction, packets in self.layout.parts:
-            for at, cache in enumerate(self.caches):
-                held = bisect_left(cache, first + packets) - bisect_left(cache, first)
-                fullest[at] += fraction * held / packets
+            counts = np.count_nonzero(self.held[:, first : first + packets], axis=1).tolist()
+            fractions = [a + fraction * b / packets for a, b in zip(fractions, counts, strict=True)]
             first += packets
-        return max(fullest)
-
-    @cached_property
-    def _visible(self) -> tuple[tuple[int, ...], ...]:
-        if self.access == 1:
-            return self.caches
-        return tuple(
-            tuple(sorted({packet for at in self.caches_of(user) for packet in self.caches[at - 1]}))
-            for user in range(1, self.users + 1)
-        )
+        return max(fractions)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Placement):
             return NotImplemented
-        return (self.layout, self.caches, self.access) == (other.layout, other.caches, other.access)
+        alike = (self.layout, self.access) == (other.layout, other.access)
+        return alike and np.array_equal(self.held, other.held)
 
     def __hash__(self) -> int:
-        return hash((self.layout, self.caches, self.access))
+        return hash((self.layout, np.packbits(self.held).tobytes(), self.access))
 
     def __repr__(self) -> str:
         return f"<Placement of {self.packets} packets in {self.users} caches, access {self.access}>"
+
+
+def _numbers(flags: Flags) -> tuple[int, ...]:
+    return tuple((np.flatnonzero(flags) + 1).tolist())

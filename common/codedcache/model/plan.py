@@ -1,53 +1,92 @@
 """Plans: a scheme's codewords for some demands, accepted by the checker."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from codedcache import limits
 from codedcache.errors import InputError, PlanError
-from codedcache.model.checker import check_plan, members, replay
+from codedcache.model.codewords import Codeword, Codewords
 from codedcache.model.placement import Placement
 from codedcache.model.repeats import trim_repeats
-from codedcache.model.scheme import Codeword, Scheme, Term, blamed_on
+from codedcache.model.scheme import Scheme, blamed_on
+from codedcache.model.shape import Shape, checked_shape
+from codedcache.support.ranges import steps
+from codedcache.support.vectors import Ints
 
 Demands = Sequence[int | None] | Mapping[int, int]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Plan:
-    """Codewords that serve these demands. One that does not cannot be constructed."""
+    """Codewords that serve these demands. One that does not cannot be constructed.
+
+    It is held as arrays. `codewords` is the same as tuples, and is made when it is first read.
+    """
 
     placement: Placement
     demands: Mapping[int, int]
     codewords: tuple[Codeword, ...] = field(repr=False)
     note: str = ""
 
-    def __post_init__(self) -> None:
-        check_plan(self.placement, self.demands, self.codewords)
+    def __init__(
+        self,
+        placement: Placement,
+        demands: Mapping[int, int],
+        codewords: Iterable[Iterable[Sequence[int]]],
+        note: str = "",
+    ) -> None:
+        checked = checked_shape(placement, demands, Codewords.of(codewords))
+        vars(self).update(placement=placement, demands=demands, note=note, _checked=checked)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name != "codewords":
+                raise AttributeError(f"'Plan' object has no attribute {name!r}")
+            return vars(self).setdefault(name, tuple(map(tuple, arrays_of(self))))
 
     @property
     def transmissions(self) -> int:
-        return len(self.codewords)
+        return len(shape_of(self)[0].words)
 
-    @cached_property
+    @property
     def rate(self) -> Fraction:
         """How many files' worth the codewords come to, for files of one size."""
-        layout = self.placement.layout
-        if len(layout.parts) == 1:
-            return Fraction(self.transmissions, layout.packets)
-        fractions = [layout.fraction(packet) for packet in range(1, layout.packets + 1)]
-        distinct = sorted(set(fractions))
-        ranks = [distinct.index(fraction) for fraction in fractions]
-        longest = Counter(max(ranks[term.packet - 1] for term in word) for word in self.codewords)
-        return sum((distinct[rank] * count for rank, count in longest.items()), Fraction(0))
+        return shape_of(self)[0].rate
 
     def receivers(self) -> Iterator[list[list[int]]]:
         """For each codeword, for each of its terms, the users who gain that term."""
-        for gains in replay(self.placement, self.demands, self.codewords):
-            yield [members(users) for users in gains]
+        shape, _ = shape_of(self)
+        for first, stop in steps(0, self.transmissions, 1024):
+            starts = shape.words.starts[first : stop + 1]
+            terms, users = shape.gains_in(first, stop)
+            edges = np.searchsorted(terms, np.arange(starts[0], starts[-1] + 1)).tolist()
+            gainers = users.tolist()
+            by_term = [gainers[a:b] for a, b in pairwise(edges)]
+            yield from (by_term[a:b] for a, b in pairwise((starts - starts[0]).tolist()))
+
+
+def shape_of(plan: Plan) -> tuple[Shape, Ints]:
+    """A plan's shape, and the file for each name in it."""
+    checked: tuple[Shape, Ints] = vars(plan)["_checked"]
+    return checked
+
+
+def arrays_of(plan: Plan) -> Codewords:
+    shape, files = shape_of(plan)
+    return shape.words.renamed(files)
+
+
+def check_plan(
+    placement: Placement, demands: Mapping[int, int], codewords: Iterable[Iterable[Sequence[int]]]
+) -> None:
+    """Raise `PlanError` unless every user decodes each packet it lacks from a single codeword."""
+    Plan(placement, demands, codewords)
 
 
 def make_plan(
@@ -68,24 +107,23 @@ def make_plan(
     wanted = _by_user(demands, placement.users)
     repeats = len(set(wanted.values())) < len(wanted)
     with blamed_on(getattr(scheme, "name", type(scheme).__name__)):
-        codewords, note = _codewords(scheme, wanted), scheme.note
-        if repeats and not scheme.trims_repeats and any(len(word) > 1 for word in codewords):
+        codewords, note = delivered_by(scheme, wanted), scheme.note
+        if repeats and not scheme.trims_repeats and (codewords.counts > 1).any():
             note = f"{note} This scheme's plan is not trimmed for repeated demands.".strip()
         plan = Plan(placement, wanted, codewords, note)
     if repeats and scheme.trims_repeats:
-        codewords, trimmed = trim_repeats(placement, wanted, codewords, sizes)
-        return Plan(placement, wanted, codewords, f"{note} {trimmed}".strip())
+        kept, trimmed = trim_repeats(placement, wanted, plan.codewords, sizes)
+        return Plan(placement, wanted, kept, f"{note} {trimmed}".strip())
     return plan
 
 
-def _codewords(scheme: Scheme, demands: Mapping[int, int]) -> tuple[Codeword, ...]:
+def delivered_by(scheme: Scheme, demands: Mapping[int, int]) -> Codewords:
+    """Its codewords, unchecked, however it gives them."""
     delivered = scheme.deliver(demands)
     if not isinstance(delivered, Iterable):
         raise PlanError("A scheme's `deliver` must yield or return its codewords.")
-    words = (
-        tuple(term if type(term) is Term else Term(*term) for term in word) for word in delivered
-    )
-    return tuple(word for word in words if word)
+    codewords = Codewords.of(delivered)
+    return codewords.keep(np.ones(len(codewords.files), np.bool_))
 
 
 def default_demands(users: int, files: int) -> list[int]:

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from math import prod
 
+from codedcache.model.codewords import Codeword, Term
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Codeword, Term
 
 _HEADER_BYTES = 32
 """What a frame costs beside its payload and its terms, which take a byte for each seven bits."""

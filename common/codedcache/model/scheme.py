@@ -4,20 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from traceback import extract_tb
-from typing import NamedTuple
 
 from codedcache.errors import CodedCacheError, PlanError
+from codedcache.model.codewords import Term
 from codedcache.model.placement import Placement
-
-
-class Term(NamedTuple):
-    """One packet of one file. Both count from 1."""
-
-    file: int
-    packet: int
-
-
-Codeword = tuple[Term, ...]
 
 
 class Scheme(ABC):

@@ -43,7 +43,7 @@ def surprises(request: PlacementRequest, scheme: Scheme, files: int) -> Iterator
     if isinstance(scheme, PdaScheme) and scheme.passed_over:
         more = " and more" if len(scheme.passed_over) > _MOST_NAMED else ""
         yield f"Not read as part of the array: {', '.join(scheme.passed_over[:_MOST_NAMED])}{more}."
-    if len(set(map(len, placement.caches))) > 1:
+    if len(set(placement.held.sum(axis=1).tolist())) > 1:
         yield "The caches differ in size, and M is that of the fullest."
     held = placement.cached_fraction * files
     if request.memory is not None and held != (given := memory_in_files(request.memory, files)):

@@ -12,7 +12,7 @@ from zlib_ng.zlib_ng import crc32
 
 from codedcache.errors import FrameError, InputError
 from codedcache.limits import MAX_FRAME_BYTES
-from codedcache.model.scheme import Codeword, Term
+from codedcache.model.codewords import Codeword, Term
 
 VERSION = 1
 _HEADER = struct.Struct(">BBIIQH")

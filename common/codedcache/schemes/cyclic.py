@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from codedcache import limits
+from codedcache.model.codewords import Term
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme, Term
+from codedcache.model.scheme import Scheme
 from codedcache.schemes.parts.groups import Group, fill_in
 from codedcache.schemes.parts.spiral import fewest_groups
 

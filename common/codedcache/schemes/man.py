@@ -5,8 +5,9 @@ from itertools import combinations
 from math import comb
 
 from codedcache import limits
+from codedcache.model.codewords import Term
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme, Term
+from codedcache.model.scheme import Scheme
 from codedcache.schemes.parts.groups import fill_in
 
 

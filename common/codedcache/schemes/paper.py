@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from codedcache.errors import PlanError
-from codedcache.model.checker import check_plan
-from codedcache.model.scheme import Scheme, Term
+from codedcache.model.codewords import Term
+from codedcache.model.plan import check_plan
+from codedcache.model.scheme import Scheme
 from codedcache.schemes.cyclic import cyclic_placement
 from codedcache.schemes.parts.groups import Group, fill_in
 from codedcache.schemes.parts.printed import printed_groups

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, islice
 
 from codedcache.errors import InputError
+from codedcache.model.codewords import Term
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme, Term
+from codedcache.model.scheme import Scheme
 from codedcache.schemes.parts.groups import Group, fill_in
 from codedcache.support.names import printable
 

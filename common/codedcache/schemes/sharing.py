@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
+from codedcache.model.codewords import Term
 from codedcache.model.layout import Layout, Part
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme, Term
+from codedcache.model.scheme import Scheme
 
 
 class SharedScheme(Scheme):

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
+from codedcache.model.codewords import Term
 from codedcache.model.placement import Placement
 from codedcache.model.repeats import plain_multicast
-from codedcache.model.scheme import Scheme, Term
+from codedcache.model.scheme import Scheme
 
 
 class UncodedScheme(Scheme):

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from itertools import islice
 
-from codedcache.model.layout import Share
+from codedcache.model.share import Share
 from codedcache.protocol.frames import CHUNK_BYTES, Frame, Kind, pack_frame
 from codedcache.protocol.messages import ShareRequest
 from codedcache.support.names import quoted

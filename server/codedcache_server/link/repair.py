@@ -7,7 +7,6 @@ repairs many users at once, provided that each of them lacks only one of those f
 from collections import defaultdict
 from collections.abc import Mapping
 
-from codedcache.model.checker import members
 from codedcache.support.ranges import Range
 
 
@@ -41,5 +40,15 @@ def combine_losses(
         served[at] |= users
         next_free[users] = at + 1
     return sorted(
-        (sorted(frames), members(users)) for frames, users in zip(sets, served, strict=True)
+        (sorted(frames), _members(users)) for frames, users in zip(sets, served, strict=True)
     )
+
+
+def _members(users: int) -> list[int]:
+    """The numbers of a mask's set bits, in rising order."""
+    found = []
+    while users:
+        lowest = users & -users
+        found.append(lowest.bit_length() - 1)
+        users ^= lowest
+    return found

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from codedcache.model.codec import ReadTerm, encode, xor_blocks
+from codedcache.model.codewords import Term
 from codedcache.model.plan import Plan
-from codedcache.model.scheme import Term
 from codedcache.protocol.frames import CHUNK_BYTES, Frame, Kind, pack_numbers, pack_terms
 from codedcache.support.ranges import RangeSet, steps
 from codedcache_server.library.reader import Reader

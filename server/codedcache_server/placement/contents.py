@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from codedcache.model.layout import Share
+from codedcache.model.share import Share
 from codedcache.protocol.messages import Manifest
 from codedcache.protocol.reports import MemberStatus, PlacementStatus
 from codedcache_server.errors import ConflictError

@@ -3,7 +3,8 @@ from fractions import Fraction
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcache.model.layout import Layout, Part, Share
+from codedcache.model.layout import Layout, Part
+from codedcache.model.share import Share
 from codedcache.support.ranges import RangeSet, runs
 
 counts = st.integers(1, 9)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from codedcache.model.scheme import Term
+from codedcache.model.codewords import Term
 
 Group = list[tuple[int, int]]
 """The (user, packet) pairs that one codeword serves."""
