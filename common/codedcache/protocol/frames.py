@@ -14,7 +14,9 @@ from codedcache.errors import FrameError, InputError
 from codedcache.limits import MAX_FRAME_BYTES
 from codedcache.model.codewords import Codeword, Term
 
-VERSION = 1
+Format = int
+FORMAT: Format = 2
+"""The latest. Each format has all the kinds of frame of the ones before."""
 _HEADER = struct.Struct(">BBIIQH")
 # The length comes with its complement, or a damaged one would leave a reader waiting for ever.
 _PREFIX = struct.Struct(">II")
@@ -32,6 +34,14 @@ class Kind(IntEnum):
     REPAIR = 2
     MARKER = 3
     SHARE = 4
+    BUNDLE = 5
+    MIX = 6
+    SHARES = 7
+
+    @property
+    def format(self) -> Format:
+        """The first format that has this kind. A frame carries it as its version."""
+        return 1 if self <= Kind.SHARE else 2
 
 
 _KINDS = {kind.value: kind for kind in Kind}
@@ -89,15 +99,17 @@ def _head(frame: Frame) -> bytes:
     kind, round_number, sequence, offset, listing, _ = frame
     if len(listing) > 0xFFFF:
         raise InputError("A codeword has more terms than one frame can name.")
-    return _HEADER.pack(VERSION, kind, round_number, sequence, offset, len(listing)) + listing
+    return _HEADER.pack(kind.format, kind, round_number, sequence, offset, len(listing)) + listing
 
 
 def _parse(body: memoryview) -> Frame:
     version, kind, round_number, sequence, offset, listed = _HEADER.unpack_from(body)
-    if version != VERSION:
-        raise FrameError(f"A frame has format version {version}; this release reads {VERSION}.")
+    if version > FORMAT:
+        raise FrameError(
+            f"A frame has format version {version}; this release reads up to {FORMAT}."
+        )
     split = _HEADER.size + listed
-    if kind not in _KINDS or split > len(body):
+    if kind not in _KINDS or version != _KINDS[kind].format or split > len(body):
         raise FrameError("A frame's header is malformed.")
     listing = bytes(body[_HEADER.size : split])
     return Frame(_KINDS[kind], round_number, sequence, offset, listing, body[split:])

@@ -28,6 +28,10 @@ from codedcache_server.errors import ForbiddenError
 
 router = APIRouter(prefix="/v1", tags=["member"])
 
+FrameFormat = Annotated[
+    int, Query(ge=1, le=255, description="The latest frame format that you can read.")
+]
+
 
 @router.post("/members", status_code=201, dependencies=[Depends(joiner)])
 async def join(services: AppServices, request: JoinRequest) -> Joined:
