@@ -8,6 +8,7 @@ from codedcache.errors import CodedCacheError
 from codedcache.protocol.messages import Demand, FileInfo, Outcome, Task, build
 from codedcache.support.names import quoted
 from codedcache_client.access.sources import Sources
+from codedcache_client.cache.packets import PacketMap
 from codedcache_client.errors import ClosedError, DeliveryError, RoundOverError
 from codedcache_client.joining.connection import parse
 from codedcache_client.joining.folder import PathLike
@@ -60,6 +61,7 @@ class Client(Member):
         super().__init__("user", server, cache, user, pooled, token, ca_file, wait)
         self._out, self._sync = Path(out), sync
         self._handled: set[str] = set()
+        self._map: PacketMap | None = None
 
     def fetch(self, file: int | str) -> Received:
         """Ask for a file by number or name, and return once it is in place."""
@@ -108,11 +110,13 @@ class Client(Member):
     def _carry_out(self, task: Task) -> Received:
         membership, inventory = self._membership, self._cache_sync.inventory
         assert inventory
+        if self._map is None or self._map.inventory is not inventory:
+            self._map = PacketMap(inventory)
         user, file = membership.number, inventory.file(task.file)
         log.info("%s: round %d: receiving %s", membership, task.round, quoted(file.name))
         channel = Channel(membership, task, file.name)
-        draft = Draft(membership.folder, self._out / f"user-{user}", task, file)
-        with closing(Sources(membership, self._cache_sync, inventory)) as sources:
+        draft = Draft(membership.folder, self._out / f"user-{user}", task, self._map)
+        with closing(Sources(membership, self._cache_sync, self._map)) as sources:
             try:
                 path = Reception(channel, sources, draft).receive(sync=self._sync)
             except (ClosedError, RoundOverError):

@@ -8,7 +8,7 @@ from pathlib import Path
 from codedcache.protocol.messages import MendRequest, ReadRequest
 from codedcache.support.hosts import http_url
 from codedcache_client.access.serving import NodeRoutes, NodeServer
-from codedcache_client.cache.packets import LocalShares
+from codedcache_client.cache.local_shares import LocalShares
 from codedcache_client.errors import DamagedCacheError, RefusedError
 from codedcache_client.joining.connection import Connection
 from codedcache_client.joining.folder import PathLike

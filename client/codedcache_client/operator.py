@@ -73,10 +73,10 @@ class Operator:
         return parse(PlacementStatus, self._call("GET", "/v1/placement", wait=wait))
 
     def start_round(
-        self, demands: Sequence[int | str | None] | None = None, **options: Any
+        self, demands: Sequence[int | str | None] | None = None, *, page: int = 1, **options: Any
     ) -> RoundReport:
         request = build(RoundRequest, demands=demands, **options)
-        return parse(RoundReport, self._call("POST", "/v1/rounds", request))
+        return parse(RoundReport, self._call("POST", "/v1/rounds", request, page=page))
 
     def report(self, number: int, wait: float = 0, page: int = 1) -> RoundReport:
         """A round's report, after waiting up to `wait` seconds for it to end."""
@@ -86,10 +86,11 @@ class Operator:
         self, demands: Sequence[int | str | None] | None = None, **options: Any
     ) -> RoundReport:
         """Start a round, and return its report once it has ended."""
-        report = self.start_round(demands, **options)
+        # Listing the codewords meanwhile would take the server's time from the round.
+        report = self.start_round(demands, page=0, **options)
         while not report.ended:
-            report = self.report(report.round, _LONGEST_WAIT)
-        return report
+            report = self.report(report.round, _LONGEST_WAIT, page=0)
+        return self.report(report.round)
 
     def cancel_round(self, number: int) -> RoundReport:
         """End a round now, as failed. One that has ended stays as it is."""

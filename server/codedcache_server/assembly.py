@@ -63,7 +63,7 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     metrics = _metrics(index, queue, members)
     history = History(store, notices, metrics)
     runner = RoundRunner(queue, history, outlets, checker, members, contents)
-    planner = Planner(present, index, outlets, background, defaults)
+    planner = Planner(present, index, outlets, background, defaults, changed)
     admission = Admission(queue, checker, planner, runner)
     demands = Demands(admission, queue, present, notices, defaults["deadline"])
     assignments = Assignments(members, neighbours, index, queue, demands, files_changed)
@@ -85,6 +85,7 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
         queue=queue,
         history=history,
         runner=runner,
+        planner=planner,
         admission=admission,
         demands=demands,
         assignments=assignments,

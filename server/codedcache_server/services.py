@@ -17,6 +17,7 @@ from codedcache_server.rounds.admission import Admission
 from codedcache_server.rounds.assignments import Assignments
 from codedcache_server.rounds.demands import Demands
 from codedcache_server.rounds.history import History
+from codedcache_server.rounds.planner import Planner
 from codedcache_server.rounds.queue import RoundQueue
 from codedcache_server.rounds.runner import RoundRunner
 from codedcache_server.settings import ServerSettings
@@ -45,6 +46,7 @@ class Services:
     queue: RoundQueue
     history: History
     runner: RoundRunner
+    planner: Planner
     admission: Admission
     demands: Demands
     assignments: Assignments
@@ -66,6 +68,7 @@ class Services:
     async def place(self, request: PlacementRequest) -> None:
         async with self.admission.between_rounds():
             self.present.replace(await self.present.prepare(request, self.background))
+            self.planner.rehearse()
         self.demands.withdraw_beyond(self.present.scheme.placement.users)
 
     def cache_is_filling(self, member: Member, *, anew: bool = False) -> None:
@@ -81,5 +84,9 @@ class Services:
             member.placement_bytes += size
             self.metrics.placement_bytes.inc(size)
 
+    def is_ready(self) -> bool:
+        return self.planner.rehearsed and self.contents.is_ready()
+
     def placement_status(self) -> PlacementStatus:
-        return self.contents.status(self.demands.waiting, self.notices.since(0))
+        status = self.contents.status(self.demands.waiting, self.notices.since(0))
+        return status.model_copy(update={"ready": self.is_ready()})

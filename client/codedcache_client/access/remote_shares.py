@@ -8,7 +8,10 @@ from collections.abc import Iterable, Mapping
 from pydantic import BaseModel
 
 from codedcache.errors import CodedCacheError
+from codedcache.model.codec import Bytes
+from codedcache.model.gather import rows_of
 from codedcache.protocol.messages import MendRequest, ReadRequest
+from codedcache.support.vectors import Ints, Octets, edges_of
 from codedcache_client.cache.inventory import Inventory
 from codedcache_client.errors import DeliveryError, RefusedError, UnreachableError
 from codedcache_client.joining.connection import Connection
@@ -35,9 +38,14 @@ class NodeShares:
             self.bytes_read[cache] += len(data)
         return data
 
+    def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
+        spans = zip(files.tolist(), positions.tolist(), lengths.tolist(), strict=True)
+        pieces: list[Bytes] = [self.read(cache, *span) for span in spans if span[-1]]
+        return rows_of(pieces, edges_of(lengths)[:-1], lengths, width)
+
     def mend(self, files: Iterable[int], *, distrust: bool) -> None:
         request = MendRequest(files=sorted(files), distrust=distrust)
-        for cache in set(self._inventory.holders.values()):
+        for cache in (cache for cache, runs in self._inventory.packet_runs.items() if runs):
             self._call(cache, "POST", "/v1/mend", request)
 
     def _call(

@@ -1,14 +1,15 @@
 """The caches in a user's reach for one round: its own folder, or its L cache nodes."""
 
 from codedcache_client.access.remote_shares import NodeShares
-from codedcache_client.cache.inventory import Inventory
-from codedcache_client.cache.packets import LocalShares, Packets, Shares
+from codedcache_client.cache.local_shares import LocalShares
+from codedcache_client.cache.packets import PacketMap, Packets, Shares
 from codedcache_client.cache.sync import CacheSync
 from codedcache_client.joining.standing import Membership
 
 
 class Sources:
-    def __init__(self, membership: Membership, cache_sync: CacheSync, inventory: Inventory) -> None:
+    def __init__(self, membership: Membership, cache_sync: CacheSync, map: PacketMap) -> None:
+        self.map, inventory = map, map.inventory
         self._folder, self._cache_sync, self.inventory = membership.folder, cache_sync, inventory
         self._nodes = NodeShares(membership, inventory)
         self._files_read: set[int] = set()
@@ -19,7 +20,7 @@ class Sources:
         shares: Shares = self._nodes
         if self.inventory.own_cache:
             shares = LocalShares(self._folder, self.inventory)
-        return Packets(self.inventory, shares, self._files_read)
+        return Packets(self.map, shares, self._files_read)
 
     def mend(self, *, distrust: bool) -> None:
         """Have every share that this round has read checked, and fetched again if damaged."""

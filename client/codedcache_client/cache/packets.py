@@ -1,85 +1,95 @@
-"""Reading cached packets, wherever the caches are."""
+"""Reading cached packets, wherever the caches are: a piece of one, or many whole."""
 
-from collections.abc import Iterable, Iterator
-from io import FileIO
 from typing import Protocol
 
-from codedcache.model.codewords import Term
-from codedcache.support.handles import Handles
-from codedcache.support.names import quoted
-from codedcache.support.ranges import Range
-from codedcache_client.cache.inventory import Inventory
-from codedcache_client.errors import DamagedCacheError
-from codedcache_client.joining.folder import CacheFolder
+import numpy as np
 
-_OPEN_SHARES = 24
+from codedcache.errors import FrameError
+from codedcache.model.codewords import Term
+from codedcache.model.cutting import Cutting
+from codedcache.support.ranges import Range
+from codedcache.support.vectors import Ints, Octets, edges_of, spread
+from codedcache_client.cache.inventory import Inventory
 
 
 class Shares(Protocol):
     """The shares in a user's reach. An instance serves one thread."""
 
     def read(self, cache: int, file: int, position: int, length: int) -> bytes: ...
+
+    def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
+        """A row for each span, padded with zeros. A span of no length is not read."""
+
     def close(self) -> None: ...
 
 
-class LocalShares:
-    def __init__(self, folder: CacheFolder, inventory: Inventory) -> None:
-        self._folder, self._inventory = folder, inventory
-        self._handles = Handles(self._open, _OPEN_SHARES)
+class PacketMap:
+    """Which cache has each packet, and where each packet lies in a file and in a share."""
 
-    def _open(self, file: int) -> FileIO:
-        inventory, cache = self._inventory, self._inventory.own_cache
-        assert cache is not None
-        handle = self._folder.open(
-            inventory.share_name(cache, file), inventory.share(cache, file).size
-        )
-        if handle is None:
-            raise self._damaged(file)
-        return handle
+    def __init__(self, inventory: Inventory) -> None:
+        self.inventory, self.layout = inventory, inventory.layout
+        self.sizes = np.full(max(inventory.files, default=0) + 1, -1, np.int64)
+        self.sizes[[0, *inventory.files]] = [0, *(file.size for file in inventory.files.values())]
+        self.cutting = Cutting(self.layout, np.maximum(self.sizes, 0))
+        self.holders = np.zeros(self.layout.packets + 1, np.uint16)
+        """The cache to read for each packet, or 0 if it is out of reach."""
+        self.ranks: dict[int, Ints] = {}
+        for cache, runs in inventory.packet_runs.items():
+            edges = np.array(runs, np.int64).reshape(-1, 2).clip(1, len(self.holders))
+            held = np.zeros(len(self.holders), np.uint8)
+            held[spread(edges[:, 0], (edges[:, 1] - edges[:, 0]).clip(0))] = 1
+            if (unclaimed := held.view(np.bool_) & (self.holders == 0)).any():
+                self.holders[unclaimed] = cache
+                self.ranks[cache] = edges_of(held)[1:]
 
-    def read(self, cache: int, file: int, position: int, length: int) -> bytes:
-        data = self._handles.read(file, position, length)
-        if len(data) < length:
-            raise self._damaged(file)
-        return data
+    def require_known(self, files: Ints, packets: Ints) -> None:
+        for file in files[self.sizes.take(files, mode="clip") < 0].tolist():
+            self.inventory.file(file)
+        self.inventory.file(int(files.max()))
+        if packets.max() > self.layout.packets:
+            raise FrameError("A frame lists a packet that does not exist.")
 
-    def _damaged(self, file: int) -> DamagedCacheError:
-        name = quoted(self._inventory.file(file).name)
-        return DamagedCacheError(f"The cached share of {name} is missing or cut short.")
+    def holds(self, term: Term) -> bool:
+        return 0 < term.packet <= self.layout.packets and bool(self.holders[term.packet])
 
-    def close(self) -> None:
-        self._handles.close()
+    def span_of(self, term: Term) -> Range:
+        return self.layout.span(self.inventory.file(term.file).size, term.packet)
 
 
 class Packets:
-    """Turns terms, and spans of a file, into reads of shares."""
+    """Turns terms into reads of shares, and adds each file that it reads to `files_read`."""
 
-    def __init__(self, inventory: Inventory, shares: Shares, files_read: set[int]) -> None:
-        self._inventory, self._shares, self._files_read = inventory, shares, files_read
-
-    def lacking(self, terms: Iterable[Term]) -> list[Term]:
-        return [term for term in terms if term.packet not in self._inventory.holders]
-
-    def span_of(self, term: Term) -> Range:
-        return self._inventory.layout.span(self._inventory.file(term.file).size, term.packet)
+    def __init__(self, map: PacketMap, shares: Shares, files_read: set[int]) -> None:
+        self.map, self._shares, self._files_read = map, shares, files_read
 
     def read_term(self, term: Term, offset: int, length: int) -> bytes:
-        start, stop = self.span_of(term)
-        cache = self._inventory.holders[term.packet]
-        return self.read(cache, term.file, start + offset, min(stop, start + offset + length))
-
-    def read(self, cache: int, file: int, start: int, stop: int) -> bytes:
+        start, stop = self.map.span_of(term)
+        start, stop = start + offset, min(stop, start + offset + length)
         if start >= stop:
             return b""
-        position = self._inventory.share(cache, file).position(start, stop)
+        cache = int(self.map.holders[term.packet])
+        position = self.map.inventory.share(cache, term.file).position(start, stop)
         assert position is not None
-        self._files_read.add(file)
-        return self._shares.read(cache, file, position, stop - start)
+        self._files_read.add(term.file)
+        return self._shares.read(cache, term.file, position, stop - start)
 
-    def cached_spans(self, file: int) -> Iterator[tuple[int, Range]]:
-        """The bytes of a file that are in reach, in order, each with the cache to read."""
-        for first, stop, cache in self._inventory.runs:
-            yield cache, (self.span_of(Term(file, first))[0], self.span_of(Term(file, stop - 1))[1])
+    def rows(self, files: Ints, packets: Ints, width: int) -> Octets:
+        """The first `width` bytes of each term. One that is out of reach gives zeros."""
+        holders = self.map.holders[packets]
+        lengths = np.minimum(self.map.cutting.spans(files, packets)[1], width) * (holders > 0)
+        self._files_read.update((np.flatnonzero(np.bincount(files)[1:]) + 1).tolist())
+
+        def read(cache: int, at: Ints | slice) -> Octets:
+            positions = self.map.cutting.positions(self.map.ranks[cache], files[at], packets[at])
+            return self._shares.gather(cache, files[at], positions, lengths[at], width)
+
+        if len(self.map.ranks) == 1:
+            return read(next(iter(self.map.ranks)), slice(None))
+        rows = np.zeros((len(files), width), np.uint8)
+        for cache in np.unique(holders[lengths > 0]).tolist():
+            at = np.flatnonzero((holders == cache) & (lengths > 0))
+            rows[at] = read(cache, at)
+        return rows
 
     def close(self) -> None:
         self._shares.close()

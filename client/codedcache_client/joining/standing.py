@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 from pydantic import BaseModel
 
 from codedcache.errors import CodedCacheError, InputError
+from codedcache.protocol.frames import FORMAT
 from codedcache.protocol.messages import Assignment, Fault, Joined, JoinRequest, Role
 from codedcache.protocol.tokens import read_token
 from codedcache_client.errors import ClosedError, RefusedError, UnreachableError
@@ -106,7 +107,7 @@ class Membership:
 
     def _follow(self) -> None:
         connection = self.standing.connection + 1 if self.standing else 1
-        with self.stream("GET", "/v1/me/events") as pieces:
+        with self.stream("GET", f"/v1/me/events?format={FORMAT}") as pieces:
             self._lost_at, unread = None, b""
             for piece in pieces:
                 *lines, unread = (unread + piece).split(b"\n")

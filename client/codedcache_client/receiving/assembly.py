@@ -5,19 +5,29 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import closing, suppress
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from codedcache.model.codec import Bytes
+from codedcache.model.codewords import BATCH_CELLS, Term
+from codedcache.model.gather import joined
 from codedcache.protocol.frames import CHUNK_BYTES
 from codedcache.protocol.messages import FileInfo
-from codedcache.support.ranges import Range, RangeSet, steps
+from codedcache.support.ranges import Range, steps
+from codedcache.support.vectors import Ints, Octets, edges_of
 from codedcache_client.cache.packets import Packets
 from codedcache_client.errors import ClosedError
+from codedcache_client.receiving.written import SMALL_PACKET_BYTES, Written
 
 _WRITE_BYTES = 64 * 1024
 """A larger write makes Linux look for contiguous memory, which a virtual machine may have given
 back to its host, and fetching that costs several times the copy."""
+_NEAR_BYTES = 4096
+"""Writing this much again costs about as much as one more write."""
+_WINDOW_BYTES = 1 << 20
 
 
 def _aligned(span: Range) -> Iterator[Range]:
@@ -29,13 +39,11 @@ def _aligned(span: Range) -> Iterator[Range]:
 class Assembly:
     """The decoder writes what the broadcast brings; a thread copies in the cached rest and hashes.
 
-    A byte is written once only, so what was hashed is what is on disk.
+    A byte that is in place never changes, so what was hashed is what is on disk.
     """
 
-    def __init__(
-        self, path: Path, file: FileInfo, unwritten: RangeSet, tick_seconds: float
-    ) -> None:
-        self._path, self._info, self._unwritten = path, file, unwritten
+    def __init__(self, path: Path, file: FileInfo, written: Written, tick_seconds: float) -> None:
+        self._path, self._info, self.written = path, file, written
         self._tick_seconds = tick_seconds
         path.touch()
         self._file = path.open("r+b", buffering=0)
@@ -50,20 +58,53 @@ class Assembly:
         self._result: Future[str | None] = Future()
         self._thread: threading.Thread | None = None
 
-    def unwritten(self) -> list[Range]:
+    def write(self, packet: int, start: int, data: Bytes) -> None:
+        """A piece of one packet, at this position in the file."""
         with self._changed:
-            return list(self._unwritten)
+            for first, stop in self.written.gaps(packet, start, start + len(data)):
+                self._put(first, memoryview(data)[first - start : stop - start])
+                self.written.add_piece(packet, first, stop)
+            self._wake_if_next(start)
 
-    def write(self, start: int, data: Bytes) -> None:
+    def still_to_write(self, packets: Ints) -> Ints:
+        """The indexes of those that are not in place: each packet once, in rising order."""
+        unwritten = np.flatnonzero(~self.written.whole[packets])
+        return unwritten[np.unique(packets[unwritten], return_index=True)[1]]
+
+    def write_packets(self, packets: Ints, rows: Octets) -> None:
+        """Small whole packets that are still to write, a row each. Neighbours share a write."""
+        starts, lengths = self.written.starts[packets], self.written.lengths[packets]
+        data, edges = joined(rows, lengths), edges_of(lengths)
+        gaps = starts - np.append(starts[0], (starts + lengths)[:-1])
+        opens = (gaps > _NEAR_BYTES) | (np.diff(starts // _WINDOW_BYTES, prepend=-1) > 0)
+        gaps[opens] = 0
         with self._changed:
-            for first, stop in list(self._unwritten.within(start, start + len(data))):
-                self._file.seek(first)
-                rest = memoryview(data)[first - start : stop - start]
-                while rest:
-                    rest = rest[self._file.write(rest[:_WRITE_BYTES]) :]
-                self._unwritten.remove(first, stop)
-            if start <= self.verified:
-                self._changed.notify()
+            for first, stop in pairwise([*np.flatnonzero(opens).tolist(), len(packets)]):
+                start, new = int(starts[first]), data[edges[first] : edges[stop]]
+                if gaps[first:stop].any():
+                    new = self._merged(start, gaps[first:stop], lengths[first:stop], new)
+                self._put(start, new)
+            self.written.add_packets(packets)
+            self._wake_if_next(int(starts[0]))
+
+    def _merged(self, start: int, gaps: Ints, lengths: Ints, new: memoryview) -> memoryview:
+        """The new packets, each after a gap that keeps what the file has there."""
+        spans = np.stack([gaps, lengths], axis=1).ravel()
+        is_new = np.repeat(np.arange(len(spans)) % 2 == 1, spans)
+        window = np.zeros(len(is_new), np.uint8)
+        self._file.seek(start)
+        self._file.readinto(window.data)
+        window[is_new] = np.frombuffer(new, np.uint8)
+        return window.data
+
+    def _put(self, start: int, data: memoryview) -> None:
+        self._file.seek(start)
+        while data:
+            data = data[self._file.write(data[:_WRITE_BYTES]) :]
+
+    def _wake_if_next(self, start: int) -> None:
+        if start <= self.verified:
+            self._changed.notify()
 
     def read(self, start: int, stop: int) -> bytes:
         with self._changed:
@@ -85,19 +126,31 @@ class Assembly:
             self._thread.start()
 
     def _copy_cached(self, packets: Packets, tick: Callable[[], None]) -> None:
-        try:
-            for cache, span in packets.cached_spans(self._info.number):
-                with self._changed:
-                    gaps = list(self._unwritten.within(*span))
-                for start, stop in (step for gap in gaps for step in _aligned(gap)):
-                    self._require_open()
-                    data = packets.read(cache, self._info.number, start, stop)
-                    self.write(start, data)
-                    if start == self.verified:
-                        self._hash(data)
-                    tick()
-        finally:
-            packets.close()
+        with closing(packets):
+            todo = np.flatnonzero((packets.map.holders > 0) & ~self.written.whole)
+            lengths = self.written.lengths[todo]
+            for packet in todo[lengths > SMALL_PACKET_BYTES].tolist():
+                self._copy_large(packets, packet, tick)
+            small = lengths <= SMALL_PACKET_BYTES
+            todo, width = todo[small], int(lengths[small].max(initial=1))
+            for first, stop in steps(0, len(todo), min(BATCH_CELLS, CHUNK_BYTES // width)):
+                self._require_open()
+                files = np.full(stop - first, self._info.number)
+                self.write_packets(todo[first:stop], packets.rows(files, todo[first:stop], width))
+                tick()
+
+    def _copy_large(self, packets: Packets, packet: int, tick: Callable[[], None]) -> None:
+        term = Term(self._info.number, packet)
+        span = packets.map.span_of(term)
+        with self._changed:
+            gaps = self.written.gaps(packet, *span)
+        for start, stop in (step for gap in gaps for step in _aligned(gap)):
+            self._require_open()
+            data = packets.read_term(term, start - span[0], stop - start)
+            self.write(packet, start, data)
+            if start == self.verified:
+                self._hash(data)
+            tick()
 
     def _hash_the_rest(self, tick: Callable[[], None]) -> str | None:
         with self._path.open("rb", buffering=0) as file:
@@ -117,8 +170,7 @@ class Assembly:
 
     def _written_run(self) -> int:
         """How many bytes are ready to be hashed, up to a chunk."""
-        stop = min(self._info.size, self.verified + CHUNK_BYTES)
-        return next(self._unwritten.within(self.verified, stop), (stop,))[0] - self.verified
+        return min(CHUNK_BYTES, self.written.settled() - self.verified)
 
     def _hash(self, data: bytes) -> None:
         self._digest.update(data)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from codedcache.errors import CodedCacheError
-from codedcache.protocol.frames import Frame, read_frames
+from codedcache.protocol.frames import FORMAT, Frame, read_frames
 from codedcache.protocol.messages import Needs, NeedsReply, Outcome, Progress, Task
 from codedcache.support.names import quoted
 from codedcache.support.ranges import Range
@@ -21,8 +21,8 @@ class Channel:
         self._group = GroupListener(task, task.group, membership.number) if task.group else None
 
     @contextmanager
-    def frames(self, missing: Iterable[Range]) -> Iterator[Iterator[Frame]]:
-        """The broadcast, from now on."""
+    def frames(self, missing: Iterable[Range]) -> Iterator[Iterator[list[Frame]]]:
+        """The broadcast from now on, in batches of what has arrived together."""
         if self._group:
             interface = self.membership.server.local_address()
             with self._group.joined(interface, on_idle=self.require_open) as frames:
@@ -33,13 +33,14 @@ class Channel:
                     self.state_needs(missing)
                     raise
             return
-        route = f"/v1/broadcast?round={self.task.round}&user={self.membership.number}"
-        with self.membership.stream("GET", route) as pieces:
-            yield read_frames(pieces)
+        query = f"round={self.task.round}&user={self.membership.number}&format={FORMAT}"
+        with self.membership.stream("GET", f"/v1/broadcast?{query}") as pieces:
+            yield ([frame] for frame in read_frames(pieces))
 
     def state_needs(self, missing: Iterable[Range]) -> int:
         """Returns the pass after which they should be stated again."""
-        answer = self.membership.call("PUT", f"{self._route}/needs", Needs(frames=list(missing)))
+        route = f"{self._route}/needs?format={FORMAT}"
+        answer = self.membership.call("PUT", route, Needs(frames=list(missing)))
         return parse(NeedsReply, answer).after_pass
 
     def report_progress(self, progress: Progress) -> None:

@@ -3,14 +3,18 @@
 import hashlib
 from pathlib import Path
 
-from codedcache.protocol.messages import FileInfo, Task
+import numpy as np
+
+from codedcache.protocol.messages import Task
+from codedcache_client.cache.packets import PacketMap
 from codedcache_client.joining.folder import CacheFolder
 from codedcache_client.receiving.journal import Journal
 
 
 class Draft:
-    def __init__(self, cache: CacheFolder, folder: Path, task: Task, file: FileInfo) -> None:
-        self.folder, self.file = folder, file
+    def __init__(self, cache: CacheFolder, folder: Path, task: Task, map: PacketMap) -> None:
+        self.folder, self.file = folder, map.inventory.file(task.file)
+        self._spans = map.cutting.spans(task.file, np.arange(map.layout.packets + 1))
         self._journal_path, self._task = cache.path / "round.json", task
         # One name per cache folder, so a file left by a kill is reused and never piles up.
         # A copy of the folder has the same credential, but another path.
@@ -19,15 +23,18 @@ class Draft:
         self.journal = self._new_journal()
 
     def _new_journal(self) -> Journal:
-        return Journal(self._journal_path, self._task, self.file.size)
+        return Journal(self._journal_path, self._task, *self._spans)
 
     def open(self) -> None:
         """Take up what a killed client left of this round, or else start afresh."""
         self.folder.mkdir(parents=True, exist_ok=True)
         if not (self.path.exists() and self.journal.resume()):
-            self.discard()
+            self.delete()
 
-    def discard(self) -> None:
+    def delete(self) -> None:
         self.journal.delete()
         self.path.unlink(missing_ok=True)
+
+    def start_over(self) -> None:
+        self.delete()
         self.journal = self._new_journal()

@@ -46,7 +46,7 @@ class Reception:
             ) from None
         finally:
             with suppress(OSError):
-                draft.discard()
+                draft.delete()
         return path
 
     def _assemble(self, sync: bool) -> None:
@@ -55,7 +55,7 @@ class Reception:
             problem = f"The decoded {quoted(draft.file.name)} does not match its SHA-256."
             try:
                 with closing(
-                    Assembly(draft.path, draft.file, draft.journal.unwritten, self._journal_seconds)
+                    Assembly(draft.path, draft.file, draft.journal.written, self._journal_seconds)
                 ) as assembly:
                     self._collect(assembly)
                     if assembly.is_correct():
@@ -64,7 +64,7 @@ class Reception:
                         return
                 mismatches += 1
                 self._membership.report_fault(problem)
-                draft.discard()
+                draft.start_over()
             except DamagedCacheError as error:
                 problem = str(error)
             # Shares that pass their own check and still decode wrongly are fetched again as well.
@@ -75,8 +75,8 @@ class Reception:
     def _collect(self, assembly: Assembly) -> None:
         """Listen until no frame is missing, tuning in again whenever the connection is cut."""
         journal = self._draft.journal
-        with closing(self._sources.open()) as packets:
-            decoder = Decoder(self._task, packets, assembly, journal.missing, journal.codewords)
+        decoder = Decoder(self._task, self._sources.open(), assembly, journal, self._draft.folder)
+        with closing(decoder):
             while True:
                 self._channel.require_open()
                 try:
@@ -98,18 +98,17 @@ class Reception:
         if not missing:
             channel.state_needs(missing)
             return
-        with channel.frames(missing) as frames:
+        with channel.frames(missing) as batches:
             after_pass = channel.state_needs(missing)
             self._start(assembly)
-            for frame in frames:
+            for batch in batches:
                 assembly.check()
-                if frame.round != self._task.round:
-                    continue
-                if frame.kind != Kind.MARKER:
-                    decoder.take(frame)
-                elif frame.sequence >= after_pass:
+                frames = [frame for frame in batch if frame.round == self._task.round]
+                decoder.take(frame for frame in frames if frame.kind != Kind.MARKER)
+                passes = [frame.sequence for frame in frames if frame.kind == Kind.MARKER]
+                if missing and passes and max(passes) >= after_pass:
                     after_pass = channel.state_needs(missing)
-                else:
+                elif missing and passes:
                     channel.require_open()
                 if not missing:
                     # Repairs wait for every listener's needs, so say that there are none.
@@ -126,13 +125,9 @@ class Reception:
             self._saved_at = now
             # Failing to save a hint is no reason to give up a file.
             with suppress(OSError):
-                self._draft.journal.save(assembly.unwritten)
+                self._draft.journal.save()
         if now >= self._reported_at + self._task.report_seconds:
             self._reported_at = now
-            unwritten = sum(stop - start for start, stop in assembly.unwritten())
             self._channel.report_progress(
-                Progress(
-                    bytes_written=self._draft.file.size - unwritten,
-                    bytes_verified=assembly.verified,
-                )
+                Progress(bytes_written=assembly.written.count, bytes_verified=assembly.verified)
             )

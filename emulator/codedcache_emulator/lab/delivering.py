@@ -23,7 +23,7 @@ def deliver(
     stage = "Delivering the same files uncoded" if uncoded else "Delivering"
     progress.update(stage)
     report = operator.start_round(
-        demands, uncoded=uncoded, **options.model_dump(exclude_unset=True)
+        demands, page=0, uncoded=uncoded, **options.model_dump(exclude_unset=True)
     )
     try:
         while not report.ended:

@@ -9,11 +9,14 @@ from contextlib import suppress
 from ipaddress import IPv4Address
 
 from codedcache.errors import InputError
+from codedcache.protocol.bundles import BODY_OVERHEAD
 from codedcache.protocol.frames import DATAGRAM_OVERHEAD, DatagramSeal, Frame
 from codedcache.protocol.messages import MulticastGroup
 from codedcache.support.hosts import is_loopback
 from codedcache.support.names import quoted
 from codedcache_server.errors import ConflictError
+from codedcache_server.link.bundling import Room
+from codedcache_server.link.schedule import Framing
 from codedcache_server.link.sender import Packed
 from codedcache_server.settings import ServerSettings
 
@@ -60,8 +63,8 @@ class Multicast:
             ) from None
         return sender
 
-    def frame_bytes(self, listing_bytes: int) -> int:
-        """The payload that fills a datagram without fragmenting it."""
+    def framing(self, listing_bytes: int) -> Framing:
+        """Frames that fill a datagram without fragmenting it."""
         mtu = self._mtu or _ETHERNET_MTU
         if self._mtu is None and sys.platform == "linux":
             with self._connect() as sender, suppress(OSError):
@@ -72,7 +75,8 @@ class Multicast:
                 f"Naming a codeword's terms takes {listing_bytes} bytes, too many for an MTU"
                 f" of {mtu}; use the http transport."
             )
-        return payload
+        # A mix of bundles is as long as the longest, and has a listing of its own.
+        return Framing(payload, Room(payload - BODY_OVERHEAD, payload // 2))
 
     def open(self, key: bytes) -> "Datagrams":
         return Datagrams(self._connect(), key)

@@ -3,10 +3,12 @@
 from collections.abc import AsyncGenerator
 from pathlib import Path
 
+from codedcache.protocol.frames import Format
 from codedcache.protocol.messages import LinkSettings, MulticastGroup
 from codedcache_server.link.multicast import Multicast
+from codedcache_server.link.schedule import Framing
 from codedcache_server.link.sender import Link, Outlet, Pacer
-from codedcache_server.link.spool import Spool, stream_frame_bytes
+from codedcache_server.link.spool import Spool, stream_framing
 
 
 class Outlets:
@@ -18,10 +20,10 @@ class Outlets:
     def group(self, link: LinkSettings) -> MulticastGroup | None:
         return self._multicast.group if link.transport == "multicast" else None
 
-    def frame_bytes(self, link: LinkSettings, listing_bytes: int) -> int:
+    def framing(self, link: LinkSettings, listing_bytes: int, audience: float) -> Framing:
         if self.group(link):
-            return self._multicast.frame_bytes(listing_bytes)
-        return stream_frame_bytes(link)
+            return self._multicast.framing(listing_bytes)
+        return stream_framing(link, audience)
 
     def open(self, number: int, key: bytes, link: LinkSettings) -> Link:
         outlet: Outlet = (
@@ -29,8 +31,8 @@ class Outlets:
         )
         return Link(outlet, self._pacer, link.link_rate)
 
-    def listen(self, number: int, user: int | None) -> AsyncGenerator[bytes]:
-        return self._spool(number).listen(user)
+    def listen(self, number: int, user: int | None, format: Format) -> AsyncGenerator[bytes]:
+        return self._spool(number).listen(user, format)
 
     def _spool(self, number: int) -> Spool:
         if number not in self._spools:

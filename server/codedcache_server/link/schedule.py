@@ -1,114 +1,86 @@
-"""A plan cut into numbered frames, and the encoding of those frames."""
+"""A plan as numbered frames, and who needs which."""
 
-from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from codedcache.model.codec import ReadTerm, encode, xor_blocks
-from codedcache.model.codewords import Term
-from codedcache.model.plan import Plan
-from codedcache.protocol.frames import CHUNK_BYTES, Frame, Kind, pack_numbers, pack_terms
-from codedcache.support.ranges import RangeSet, steps
-from codedcache_server.library.reader import Reader
-from codedcache_server.link.repair import combine_losses
+import numpy as np
+
+from codedcache.model.plan import Plan, shape_of
+from codedcache.model.shape import Shape
+from codedcache.protocol.frames import Format, pack_numbers
+from codedcache.support.ranges import Range, RangeSet
+from codedcache.support.vectors import edges_of, merged
+from codedcache_server.link.bundling import Room, Wanted, bundling_of
 
 MIN_LISTING_ROOM = 24
 """Bytes kept free in a datagram for the listing, so that a repair can name several frames."""
 
 
-class Outgoing(NamedTuple):
-    frame: Frame
-    users: list[int]
-    """Who needs it."""
+class Framing(NamedTuple):
+    frame_bytes: int
+    """The payload of a full piece of a codeword."""
+    room: Room
+
+
+Fit = Callable[[int, float], Framing]
+"""Given a piece's longest listing, and the part of the users that a codeword serves on average."""
 
 
 class Schedule:
-    """Frames are numbered from 0 through the codewords in order.
+    """Codewords are cut into pieces, which are numbered from 0 through the codewords in order.
 
-    `fit` is given the longest listing, and returns the payload bytes of a full frame.
+    A frame carries one piece or, from format 2, a bundle of small codewords. A bundle stands for
+    the numbers of all its codewords, so the numbering is the same in both formats.
     """
 
-    def __init__(self, plan: Plan, sizes: Mapping[int, int], fit: Callable[[int], int]) -> None:
-        self.plan, self._sizes, self._layout = plan, sizes, plan.placement.layout
-        self._listings = [pack_terms(word) for word in plan.codewords]
-        self._listing_room = max(MIN_LISTING_ROOM, *map(len, self._listings), 0)
-        self.frame_bytes = fit(self._listing_room)
-        self.codewords_sent = 0
-        self.frames_for = {user: RangeSet() for user in plan.demands}
-        self.receivers = list(plan.receivers())
-        self._lengths: list[int] = []
-        self._firsts = [0]
-        for word, receivers in zip(plan.codewords, self.receivers, strict=True):
-            lengths, first = [self._length(term) for term in word], self._firsts[-1]
-            for length, users in zip(lengths, receivers, strict=True):
-                for user in users:
-                    self.frames_for[user].add(first, first + self._count(length))
-            self._lengths.append(max(lengths))
-            self._firsts.append(first + self._count(max(lengths)))
+    def __init__(self, plan: Plan, sizes: Mapping[int, int], fit: Fit) -> None:
+        self.plan = plan
+        self.shape, self.files = shape_of(plan)
+        words = self.shape.words
+        widest = len(pack_numbers([int(self.files.max()), plan.placement.packets]))
+        self.listing_room = max(MIN_LISTING_ROOM, widest * int(words.counts.max(initial=0)))
+        self.frame_bytes, room = fit(self.listing_room, _audience(self.shape, len(plan.demands)))
+        self.sizes = np.array([sizes.get(file, 0) for file in self.files.tolist()], np.int64)
+        self.bundling = bundling_of(self.shape, self.sizes, room)
+        self.firsts = edges_of(-(-self.bundling.lengths // self.frame_bytes))
+        """The number of each codeword's first piece."""
+        spans = [(one.first, one.stop) for one in self.bundling.bundles]
+        self.bundle_spans = self.firsts[np.array(spans, np.int64).reshape(-1, 2)]
+        self._frames: dict[tuple[int, Format], RangeSet] = {}
 
-    def _length(self, term: Term) -> int:
-        return self._layout.length(self._sizes[term.file], term.packet)
+    def wanted(self, format: Format) -> Wanted:
+        """Of the codewords that go out in pieces."""
+        return self.bundling.wanted if format == 1 else self.bundling.wanted_alone
 
-    def _count(self, length: int) -> int:
-        return -(-length // self.frame_bytes)
+    def wanted_from(self, word: int, format: Format) -> list[tuple[int, int]]:
+        """Each user who needs this codeword, with how many of its bytes."""
+        words, users, lengths = self.wanted(format)
+        cut = slice(words.searchsorted(word), words.searchsorted(word, "right"))
+        return list(zip(users[cut].tolist(), lengths[cut].tolist(), strict=True))
 
-    def _term_reader(self, reader: Reader) -> ReadTerm:
-        def read(term: Term, offset: int, length: int) -> bytes:
-            start, stop = self._layout.span(self._sizes[term.file], term.packet)
-            return reader.span(term.file, start + offset, min(stop, start + offset + length))
+    def frames_for(self, user: int, format: Format) -> RangeSet:
+        if (user, format) not in self._frames:
+            words, users, lengths = self.wanted(format)
+            starts = self.firsts[words[users == user]]
+            spans = merged(starts, starts - (-lengths[users == user] // self.frame_bytes))
+            if format > 1:
+                spans += merged(*self.bundle_spans[self.bundling.hears[user]].T)
+            self._frames[user, format] = RangeSet(spans)
+        return self._frames[user, format]
 
-        return read
+    def codewords_in(self, frames: RangeSet) -> RangeSet:
+        edges = np.array(list(frames), np.int64).reshape(-1, 2)
+        firsts = self.firsts.searchsorted(edges[:, 0], "right") - 1
+        return RangeSet(merged(firsts, self.firsts.searchsorted(edges[:, 1] - 1, "right")))
 
-    def broadcast(self, round_number: int, reader: Reader) -> Iterator[Outgoing]:
-        """Every frame, each encoded once."""
-        read, size = self._term_reader(reader), self.frame_bytes
-        for at, word in enumerate(self.plan.codewords):
-            sequence, listing = self._firsts[at], self._listings[at]
-            wanted = [
-                (self._length(term), who)
-                for term, who in zip(word, self.receivers[at], strict=True)
-            ]
-            # Small frames are encoded many at a time.
-            for start, stop in steps(0, self._lengths[at], max(1, CHUNK_BYTES // size) * size):
-                chunk = encode(word, start, stop - start, read)
-                for offset in range(start, stop, size):
-                    payload = chunk[offset - start : offset - start + size]
-                    frame = Frame(Kind.CODEWORD, round_number, sequence, offset, listing, payload)
-                    users = [user for length, who in wanted if offset < length for user in who]
-                    yield Outgoing(frame, users)
-                    sequence += 1
-            self.codewords_sent = at + 1
+    def units(self, words: Range, format: Format) -> Iterator[tuple[int, int]]:
+        """These codewords in order: (codeword, -1) for one in pieces, or (codeword, its bundle)."""
+        word, stop = words
+        while word < stop:
+            bundle = -1 if format == 1 else int(self.bundling.bundle_of[word])
+            yield word, bundle
+            word = word + 1 if bundle < 0 else self.bundling.bundles[bundle].stop
 
-    def repair(
-        self, round_number: int, reader: Reader, needs: Mapping[int, RangeSet]
-    ) -> Iterator[Outgoing]:
-        """Frames that give each of these users all that it lacks."""
-        read, size = self._term_reader(reader), self.frame_bytes
-        touched = RangeSet(
-            (bisect_right(self._firsts, start) - 1, bisect_right(self._firsts, stop - 1))
-            for frames in needs.values()
-            for start, stop in frames
-        )
-        for at in (at for span in touched for at in range(*span)):
-            word, first, stop = self.plan.codewords[at], self._firsts[at], self._firsts[at + 1]
-            lost = {
-                user: list(needs[user].within(first, stop))
-                for users in self.receivers[at]
-                for user in users
-                if user in needs
-            }
-            most = 1 + self._listing_room // len(pack_numbers([stop - first]))
-            for sequences, users in combine_losses(lost, most):
-                offsets = [(sequence - first) * size for sequence in sequences]
-                payload = xor_blocks(
-                    read(term, offset, size) for offset in offsets for term in word
-                )
-                kind, listing = Kind.CODEWORD, self._listings[at]
-                if len(sequences) > 1:
-                    kind, listing = (
-                        Kind.REPAIR,
-                        pack_numbers(one - sequences[0] for one in sequences[1:]),
-                    )
-                yield Outgoing(
-                    Frame(kind, round_number, sequences[0], offsets[0], listing, payload), users
-                )
+
+def _audience(shape: Shape, users: int) -> float:
+    return len(shape.gains.users) / max(1, len(shape.words) * users)

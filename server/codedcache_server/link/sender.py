@@ -2,18 +2,25 @@
 
 import threading
 import time
-from collections.abc import Iterable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol
 
 from codedcache.protocol.frames import Frame, Kind
-from codedcache_server.link.schedule import Outgoing
 
 _BATCH_BYTES = 16 * 1024
 _CATCH_UP_SECONDS = 0.05
 """How much lateness, from a slow read or a busy processor, the pacer may make up."""
 
-Packed = tuple[bytes, list[int] | None]
-"""A frame's bytes and the users who need it; None is everyone."""
+
+class Outgoing(NamedTuple):
+    frame: Frame
+    users: list[int] | None
+    """Who needs it; None is everyone."""
+    in_format_1: Callable[[], Iterable["Outgoing"]] = tuple
+    """What stands for a frame of format 2, if anything does, for a listener who cannot read it."""
+
+
+Packed = tuple[bytes, Outgoing]
 
 
 class Outlet(Protocol):
@@ -58,11 +65,11 @@ class Link:
         began = time.monotonic()
         batch: list[Packed] = []
         size = payload = 0
-        for frame, users in frames:
-            data = self.outlet.pack(frame)
-            batch.append((data, users))
+        for outgoing in frames:
+            data = self.outlet.pack(outgoing.frame)
+            batch.append((data, outgoing))
             size += len(data)
-            payload += len(frame.payload)
+            payload += len(outgoing.frame.payload)
             if size >= _BATCH_BYTES:
                 if not self._send_batch(batch, size, payload, began, repair):
                     return
@@ -89,8 +96,9 @@ class Link:
 
     def mark(self, round_number: int, passes: int) -> None:
         """Tell every listener how many passes have ended, and that the link is alive."""
-        data = self.outlet.pack(Frame(Kind.MARKER, round_number, passes))
-        self._put([(data, None)], len(data))
+        marker = Frame(Kind.MARKER, round_number, passes)
+        data = self.outlet.pack(marker)
+        self._put([(data, Outgoing(marker, None))], len(data))
 
     def _put(self, batch: list[Packed], size: int) -> None:
         with self._lock:

@@ -8,33 +8,55 @@ import asyncio
 import tempfile
 import threading
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import AsyncGenerator, Sequence
 from pathlib import Path
 from typing import IO
 
-from codedcache.protocol.frames import CHUNK_BYTES, Frame, pack_frame
+from codedcache.protocol.bundles import MAX_BUNDLE_BYTES
+from codedcache.protocol.frames import (
+    CHUNK_BYTES,
+    FORMAT,
+    STREAM_OVERHEAD,
+    Format,
+    Frame,
+    pack_frame,
+)
 from codedcache.protocol.loss import Loss
 from codedcache.protocol.messages import LinkSettings
-from codedcache_server.link.sender import Packed
+from codedcache_server.link.bundling import Room
+from codedcache_server.link.schedule import Framing
+from codedcache_server.link.sender import Outgoing, Packed
 
 _READ_BYTES = 2 * CHUNK_BYTES
 _SMALL_FRAME_BYTES = 16 * 1024
+_ALWAYS_BUNDLED_BYTES = 1024
+_FRAME_COST_BYTES = 32 * 1024
+"""A client takes as long over one more frame as over this many more bytes."""
 _LINGER_SECONDS = 2e-6
 """Times the square of the listeners: nothing for ten, two seconds for a thousand."""
 
 
-def stream_frame_bytes(link: LinkSettings) -> int:
-    """Large frames cost least. Small ones keep a loss small and a slow link smooth."""
+def stream_framing(link: LinkSettings, audience: float) -> Framing:
+    """Large frames cost least. Small ones keep a loss small and a slow link smooth.
+
+    A bundle is copied to every listener who needs any of it. So a codeword joins one only if its
+    copies for the others cost less than a frame of its own would, or if it is hardly longer than
+    a header.
+    """
+    size = CHUNK_BYTES
     if link.loss:
-        return _SMALL_FRAME_BYTES
-    if link.link_rate:
-        return min(CHUNK_BYTES, max(_SMALL_FRAME_BYTES, link.link_rate // 8 // 100))
-    return CHUNK_BYTES
+        size = _SMALL_FRAME_BYTES
+    elif link.link_rate:
+        size = min(CHUNK_BYTES, max(_SMALL_FRAME_BYTES, link.link_rate // 8 // 100))
+    room = min(size, MAX_BUNDLE_BYTES)
+    longest = max(_ALWAYS_BUNDLED_BYTES, int(audience * _FRAME_COST_BYTES))
+    return Framing(size, Room(room, min(longest, room // 4)))
 
 
 class _Listener:
-    def __init__(self) -> None:
+    def __init__(self, format: Format) -> None:
+        self.format = format
         self.unread = array("Q")
         """Where in the file its frames lie: starts and stops by turns."""
         self.ready = asyncio.Event()
@@ -60,6 +82,7 @@ class Spool:
         self._closed = False
         # Listeners by the user that they filter for; None holds those who take everything.
         self._listeners: dict[int | None, list[_Listener]] = defaultdict(list)
+        self._formats: Counter[Format] = Counter()
         self._losses: dict[int, Loss] = {}
 
     def open(self, link: LinkSettings) -> "Spool":
@@ -71,26 +94,32 @@ class Spool:
         return pack_frame(frame)
 
     def put(self, batch: Sequence[Packed]) -> None:
+        routed = [(data, one, range(one.frame.kind.format, FORMAT + 1)) for data, one in batch]
+        if self._formats[1]:
+            routed = [entry for whole in routed for entry in (whole, *_in_format_1(whole[1]))]
         woken: set[_Listener] = set()
         with self._lock:
-            if not any(self._listeners.values()):
+            if not self._formats.total():
                 return
             if self._file is None:
                 self._file = tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
             self._file.seek(self._size)
-            unwritten = memoryview(b"".join(data for data, _ in batch))
+            unwritten = memoryview(b"".join(data for data, *_ in routed))
             while unwritten:
                 unwritten = unwritten[self._file.write(unwritten) :]
-            for data, users in batch:
+            for data, outgoing, formats in routed:
                 start, self._size = self._size, self._size + len(data)
-                reached = self._listeners if users is None else [None, *self._survivors(users)]
-                for user in reached:
-                    for listener in self._listeners.get(user, ()):
-                        if not listener.unread:
-                            woken.add(listener)
-                        listener.add(start, self._size)
+                for listener in self._reached(outgoing.users, formats):
+                    if not listener.unread:
+                        woken.add(listener)
+                    listener.add(start, self._size)
         if woken:
             self._loop.call_soon_threadsafe(_wake, woken)
+
+    def _reached(self, users: list[int] | None, formats: range) -> list[_Listener]:
+        filters = self._listeners if users is None else [None, *self._survivors(users)]
+        listeners = (one for user in filters for one in self._listeners.get(user, ()))
+        return [one for one in listeners if one.format in formats]
 
     def _survivors(self, users: list[int]) -> list[int]:
         link = self._link
@@ -101,11 +130,12 @@ class Spool:
                 self._losses[user] = Loss(link.loss, link.burst, link.seed, user)
         return [user for user in users if not self._losses[user].drops()]
 
-    async def listen(self, user: int | None) -> AsyncGenerator[bytes]:
+    async def listen(self, user: int | None, format: Format) -> AsyncGenerator[bytes]:
         """The frames from now until the round ends. The first piece is empty: "you are on"."""
-        listener = _Listener()
+        listener = _Listener(format)
         with self._lock:
             self._listeners[user].append(listener)
+            self._formats[format] += 1
         try:
             yield b""
             while listener.unread or not self._closed:
@@ -117,11 +147,12 @@ class Spool:
                 self.socket_bytes += len(data)
                 yield data
                 # With many listeners, small frames gather first: a write costs more than its bytes.
-                linger = len(data) < _SMALL_FRAME_BYTES and not listener.unread
+                linger = STREAM_OVERHEAD < len(data) < _SMALL_FRAME_BYTES and not listener.unread
                 await asyncio.sleep(len(self._listeners) ** 2 * _LINGER_SECONDS if linger else 0)
         finally:
             with self._lock:
                 self._listeners[user].remove(listener)
+                self._formats[format] -= 1
             self._delete_if_unused()
 
     def _take(self, listener: _Listener) -> bytes:
@@ -146,8 +177,12 @@ class Spool:
         self._delete_if_unused()
 
     def _delete_if_unused(self) -> None:
-        if self._closed and self._file and not any(self._listeners.values()):
+        if self._closed and self._file and not self._formats.total():
             self._file.close()
+
+
+def _in_format_1(outgoing: Outgoing) -> list[tuple[bytes, Outgoing, range]]:
+    return [(pack_frame(one.frame), one, range(1, 2)) for one in outgoing.in_format_1()]
 
 
 def _wake(listeners: set[_Listener]) -> None:

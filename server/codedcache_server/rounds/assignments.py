@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncGenerator
 
+from codedcache.protocol.frames import Format
 from codedcache.protocol.messages import Assignment
 from codedcache_server.library.index import FileIndex
 from codedcache_server.placement.neighbours import Neighbours
@@ -37,24 +38,24 @@ class Assignments:
         for member in self._members:
             member.nudge()
 
-    def _assignment(self, member: Member) -> Assignment:
+    def _assignment(self, member: Member, format: Format) -> Assignment:
         revision = self._index.revision
         if member.role == "node":
             return Assignment(revision=revision, readers=self._neighbours.readers_for(member))
         return Assignment(
             revision=revision,
-            tasks=self._queue.tasks_for(member.number),
+            tasks=self._queue.tasks_for(member.number, format),
             nodes=self._neighbours.nodes_for(member),
         )
 
-    async def events(self, member: Member) -> AsyncGenerator[bytes]:
+    async def events(self, member: Member, format: Format) -> AsyncGenerator[bytes]:
         """A line of JSON for each new assignment, and an empty line to show life."""
         sent = None
         try:
             with self._members.connected(member):
                 while self._members.is_current(member) and not self._stopped:
                     member.stale = False
-                    assignment = self._assignment(member)
+                    assignment = self._assignment(member, format)
                     yield (
                         b"\n"
                         if assignment == sent

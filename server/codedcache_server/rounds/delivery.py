@@ -2,11 +2,14 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain
 
 from codedcache.errors import CodedCacheError
+from codedcache.protocol.frames import Format
 from codedcache.protocol.messages import (
     FileInfo,
     LinkSettings,
@@ -18,8 +21,9 @@ from codedcache.protocol.messages import (
 )
 from codedcache.support.ranges import RangeSet
 from codedcache_server.library.reader import Reader
-from codedcache_server.link.schedule import Outgoing, Schedule
-from codedcache_server.link.sender import Link
+from codedcache_server.link.encoder import Encoder
+from codedcache_server.link.schedule import Schedule
+from codedcache_server.link.sender import Link, Outgoing
 from codedcache_server.rounds.states import Broadcast, Repair, Round, Wait
 from codedcache_server.support.notices import log
 from codedcache_server.support.signals import Signal
@@ -56,8 +60,14 @@ class Delivery:
         self.outcomes: dict[int, Outcome] = {}
         self.bytes_written: dict[int, int] = {}
         self._marker_gap, self._next_marker = HEARTBEAT_SECONDS, 0.0
+        self._formats: dict[int, Format] = {}
+        self._encoder: Encoder | None = None
 
-    def task_for(self, user: int) -> Task | None:
+    @property
+    def codewords_sent(self) -> int:
+        return self._encoder.codewords_sent if self._encoder else 0
+
+    def task_for(self, user: int, format: Format) -> Task | None:
         if not (self.announced and self.round.is_pending(user)):
             return None
         order = self.order
@@ -65,15 +75,16 @@ class Delivery:
             round=order.number,
             key=order.key.hex(),
             file=self.demands[user],
-            frames=list(self.schedule.frames_for[user]),
+            frames=list(self.schedule.frames_for(user, format)),
             frame_bytes=self.schedule.frame_bytes,
             report_seconds=min(order.patience / 4, max(0.5, len(self.demands) / 50)),
             link=order.link,
             group=order.group,
         )
 
-    def take_needs(self, user: int, needs: Needs) -> int:
-        own = self.schedule.frames_for[user]
+    def take_needs(self, user: int, needs: Needs, format: Format) -> int:
+        self._formats[user] = format
+        own = self.schedule.frames_for(user, format)
         frames = RangeSet(part for span in RangeSet(needs.frames) for part in own.within(*span))
         after_pass = self.round.state_needs(user, frames, time.monotonic())
         self.changed.notify()
@@ -110,6 +121,7 @@ class Delivery:
     ) -> None:
         """Returns when the round has ended. `checkpoint` is called whenever it may have moved."""
         number = self.order.number
+        encoder = self._encoder = Encoder(self.schedule, number, reader)
         self._next_marker = time.monotonic() + HEARTBEAT_SECONDS
         with ThreadPoolExecutor(1, f"round-{number}") as sender:
             while step := self.round.next_step(time.monotonic(), joined, placed):
@@ -120,14 +132,24 @@ class Delivery:
                         continue
                     case Broadcast():
                         log.info("round %d: broadcasting", number)
-                        frames = self.schedule.broadcast(number, reader)
+                        frames = encoder.broadcast(dict(self._formats))
                     case Repair(needs):
                         log.info("round %d: repairing for users %s", number, sorted(needs))
-                        frames = self.schedule.repair(number, reader, needs)
+                        frames = self._repairs(encoder, needs)
                 await self._pass(sender, frames, checkpoint)
                 if not self.round.ended:
                     self.round.end_pass(time.monotonic())
                     self._mark(_FIRST_REPEAT_SECONDS if self.order.group else HEARTBEAT_SECONDS)
+
+    def _repairs(self, encoder: Encoder, needs: dict[int, RangeSet]) -> Iterator[Outgoing]:
+        by_format: dict[Format, dict[int, RangeSet]] = defaultdict(dict)
+        for user, frames in needs.items():
+            by_format[self._formats[user]][user] = frames
+        # Users keep bundles only on a lossy link, and lose them in a restart, which shows as a
+        # repair that did not help.
+        lossy = self.order.link.loss or self.order.group
+        may_mix = {user for user in needs if lossy and not self.round.receivers[user].retries}
+        return chain(*(encoder.repair(own, format, may_mix) for format, own in by_format.items()))
 
     async def _pass(
         self, sender: ThreadPoolExecutor, frames: Iterator[Outgoing], checkpoint: Callable[[], None]

@@ -1,17 +1,15 @@
 """Rounds' reports: made from a running delivery, kept in the store, and read back."""
 
-import json
 import time
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from codedcache.protocol.reports import CODEWORDS_PER_PAGE, RoundReport, RoundSummary, UserReport
-from codedcache.support.ranges import steps
+from codedcache.protocol.reports import RoundReport, RoundSummary, UserReport
 from codedcache_server.errors import NotFoundError, StorageError
-from codedcache_server.link.schedule import Schedule
 from codedcache_server.rounds.delivery import Delivery
+from codedcache_server.rounds.pages import read_page
 from codedcache_server.rounds.stored import StoredOutcome, StoredRound
 from codedcache_server.support.metrics import Metrics
 from codedcache_server.support.notices import Notices, log
@@ -19,24 +17,6 @@ from codedcache_server.support.store import Key, Store, Table
 
 _SAVE_SECONDS = 1.0
 _Row = tuple[Table, Key, str]
-
-
-def plan_pages(schedule: Schedule) -> list[str]:
-    """The plan as pages of JSON."""
-    words, receivers = schedule.plan.codewords, schedule.receivers
-    return [
-        json.dumps(
-            [
-                [
-                    {"file": file, "packet": packet, "users": users}
-                    for (file, packet), users in zip(words[at], receivers[at], strict=True)
-                ]
-                for at in range(*page)
-            ],
-            separators=(",", ":"),
-        )
-        for page in steps(0, len(words), CODEWORDS_PER_PAGE)
-    ]
 
 
 class Record:
@@ -80,7 +60,7 @@ class Record:
             rate=str(plan.rate),
             note=plan.note,
             theory_bytes=round(plan.rate * asked_bytes / len(plan.demands)),
-            codewords_sent=delivery.schedule.codewords_sent,
+            codewords_sent=delivery.codewords_sent,
             passes=state.passes,
             payload_bytes=link.payload_bytes,
             link_bytes=link.link_bytes,
@@ -118,7 +98,7 @@ class Record:
     def create(self, pages: list[str]) -> None:
         number = self.delivery.order.number
         self._save(
-            self._unsettled, [("codewords", (number, at), page) for at, page in enumerate(pages, 1)]
+            self._unsettled, [("codewords", (number, at), page) for at, page in enumerate(pages)]
         )
 
     def update(self) -> list[int]:
@@ -206,5 +186,5 @@ class History:
         else:
             outcomes = self._store.under("outcomes", number)
             users = [StoredOutcome.model_validate(one).to_report() for one in outcomes]
-        codewords = self._store.get("codewords", (number, page)) or []
+        codewords = read_page(self._store, number, page)
         return RoundReport(**dict(self._summary(saved)), users=users, codewords=codewords)

@@ -1,10 +1,15 @@
 """From demands and options to a round's order and schedule."""
 
+import asyncio
 import secrets
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 from codedcache.model.plan import make_plan
+from codedcache.model.scheme import Scheme
 from codedcache.protocol.messages import LinkSettings
 from codedcache.protocol.reports import RoundOptions
 from codedcache.schemes.uncoded import UncodedScheme
@@ -14,8 +19,9 @@ from codedcache_server.link.outlets import Outlets
 from codedcache_server.link.schedule import Schedule
 from codedcache_server.placement.present import PresentPlacement
 from codedcache_server.rounds.delivery import Order
-from codedcache_server.rounds.history import plan_pages
+from codedcache_server.rounds.pages import plan_rows
 from codedcache_server.support.background import Background
+from codedcache_server.support.signals import Signal
 
 DEFAULTS = RoundOptions(transport="http", loss=0, burst=1, seed=1, deadline=10, patience=30)
 
@@ -39,9 +45,12 @@ class Planner:
         outlets: Outlets,
         background: Background,
         defaults: Mapping[str, Any],
+        changed: Signal,
     ) -> None:
         self._present, self._index, self._outlets = present, index, outlets
-        self._background, self._defaults = background, defaults
+        self._background, self._defaults, self._changed = background, defaults, changed
+        self._rehearsal: Schedule | None = None
+        self.rehearse()
 
     def _with_defaults(self, options: RoundOptions) -> dict[str, Any]:
         given = options.model_dump(exclude_unset=True)
@@ -81,13 +90,41 @@ class Planner:
             patience=chosen["patience"],
         )
 
-        def prepare() -> PlannedRound:
-            sizes = {file.number: file.size for file in files.values()}
-            schedule = Schedule(
-                make_plan(scheme, demands, sizes),
-                sizes,
-                lambda listing_bytes: self._outlets.frame_bytes(link, listing_bytes),
-            )
-            return PlannedRound(order, schedule, plan_pages(schedule))
+        sizes = {file.number: file.size for file in files.values()}
+        await asyncio.shield(self._rehearsing)
+        schedule, pages = await self._background.run(self._schedule, scheme, demands, sizes, link)
+        return PlannedRound(order, schedule, pages)
 
-        return await self._background.run(prepare)
+    def _schedule(
+        self,
+        scheme: Scheme,
+        demands: Mapping[int, int],
+        sizes: Mapping[int, int],
+        link: LinkSettings,
+    ) -> tuple[Schedule, list[str]]:
+        plan = make_plan(scheme, demands, sizes)
+        return Schedule(plan, sizes, partial(self._outlets.framing, link)), plan_rows(plan)
+
+    @property
+    def rehearsed(self) -> bool:
+        return self._rehearsing.done()
+
+    def rehearse(self) -> None:
+        """Plan the present placement for distinct demands, and keep that plan's shape.
+
+        Most rounds have the same shape, and then find it checked, bundled and packed.
+        """
+        self._rehearsing = asyncio.create_task(self._rehearse(self._present.scheme))
+        self._rehearsing.add_done_callback(lambda _: self._changed.notify())
+
+    async def _rehearse(self, scheme: Scheme) -> None:
+        self._rehearsal = None
+        known = [file.size for file in self._index.files() if file.available] or [0]
+        sizes = dict(zip(range(1, scheme.placement.users + 1), cycle(known)))
+        link = LinkSettings.model_validate(self._with_defaults(RoundOptions()))
+        # Whatever is wrong shows again in a real round, where somebody is told.
+        with suppress(Exception):
+            demands = {user: user for user in sizes}
+            planned = await self._background.run(self._schedule, scheme, demands, sizes, link)
+            if scheme is self._present.scheme:
+                self._rehearsal = planned[0]

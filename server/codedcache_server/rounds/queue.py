@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 
+from codedcache.protocol.frames import Format
 from codedcache.protocol.messages import Task
 from codedcache_server.errors import ConflictError, NotFoundError
 from codedcache_server.library.index import FileIndex
@@ -80,8 +81,10 @@ class RoundQueue:
                     delivery.fail(str(FileChangedError(number, file.name)))
         self._changed.notify()
 
-    def tasks_for(self, user: int) -> list[Task]:
-        return [task for delivery in self.open.values() if (task := delivery.task_for(user))]
+    def tasks_for(self, user: int, format: Format) -> list[Task]:
+        return [
+            task for delivery in self.open.values() if (task := delivery.task_for(user, format))
+        ]
 
     def awaiting(self, number: int, user: int) -> Delivery:
         """The open round that still waits for this user, who has just been heard from."""

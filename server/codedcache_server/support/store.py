@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from codedcache.errors import CodedCacheError
 from codedcache_server.errors import StorageError
 
-FORMAT = 1
+FORMAT = 2
 Table = Literal["settings", "files", "members", "rounds", "outcomes", "codewords"]
 _TABLES = ("settings", "files", "members", "rounds", "outcomes", "codewords")
 Key = tuple[int | str, int]
@@ -56,6 +56,9 @@ class Store:
                 for table in _TABLES
             )
             self._db.executescript(f"BEGIN; {tables} PRAGMA user_version = {FORMAT}; COMMIT;")
+        elif found < FORMAT:
+            # Format 2 only adds forms of rows, which an earlier release could not read.
+            self._db.execute(f"PRAGMA user_version = {FORMAT}")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

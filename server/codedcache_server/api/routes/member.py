@@ -3,8 +3,10 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
+from pydantic import AfterValidator
 
 from codedcache import limits
+from codedcache.protocol.frames import FORMAT
 from codedcache.protocol.messages import (
     Assignment,
     Demand,
@@ -29,7 +31,9 @@ from codedcache_server.errors import ForbiddenError
 router = APIRouter(prefix="/v1", tags=["member"])
 
 FrameFormat = Annotated[
-    int, Query(ge=1, le=255, description="The latest frame format that you can read.")
+    int,
+    Query(ge=1, description="The latest frame format that you can read."),
+    AfterValidator(lambda format: min(format, FORMAT)),
 ]
 
 
@@ -40,9 +44,9 @@ async def join(services: AppServices, request: JoinRequest) -> Joined:
 
 
 @router.get("/me/events", response_class=LineStream, responses={200: {"model": Assignment}})
-async def follow_assignments(services: AppServices, me: Me) -> LineStream:
+async def follow_assignments(services: AppServices, me: Me, format: FrameFormat = 1) -> LineStream:
     """One assignment a line, with empty lines between. You are online while this is open."""
-    return LineStream(services.assignments.events(me))
+    return LineStream(services.assignments.events(me, format))
 
 
 @router.get("/me/manifest")
@@ -80,10 +84,11 @@ async def ask(services: AppServices, user: MyUserNumber, demand: Demand) -> File
 
 @router.put("/me/rounds/{number}/needs")
 async def state_needs(
-    services: AppServices, user: MyUserNumber, number: Number, needs: Needs
+    services: AppServices, user: MyUserNumber, number: Number, needs: Needs, format: FrameFormat = 1
 ) -> NeedsReply:
     """Say that you are listening, and which frames you still lack."""
-    return NeedsReply(after_pass=services.queue.awaiting(number, user).take_needs(user, needs))
+    delivery = services.queue.awaiting(number, user)
+    return NeedsReply(after_pass=delivery.take_needs(user, needs, format))
 
 
 @router.put("/me/rounds/{number}/progress", status_code=204)
@@ -111,8 +116,9 @@ async def listen(
         int | None,
         Query(ge=1, le=limits.MAX_USERS, description="Only this user's frames, less its losses."),
     ] = None,
+    format: FrameFormat = 1,
 ) -> FrameStream:
     """The shared link: the same frames for every listener, from now until the round ends."""
     if caller and user and (caller.role, caller.number) != ("user", user):
         raise ForbiddenError(f"The credential of {caller} lets it act for itself only.")
-    return FrameStream(services.outlets.listen(services.queue.to_listen_to(round), user))
+    return FrameStream(services.outlets.listen(services.queue.to_listen_to(round), user, format))

@@ -21,6 +21,7 @@ router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operat
 
 Number = Annotated[int, Path(ge=1, lt=2**32, examples=[1])]
 Wait = Annotated[float, Query(ge=0, le=3600, description="Seconds to wait, at most.")]
+Page = Annotated[int, Query(ge=0, lt=2**32, description="Of 1,000 codewords; 0 for none.")]
 _CANCEL_SECONDS = 10
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
@@ -50,7 +51,7 @@ async def scan_folder(services: AppServices) -> list[FileInfo]:
 @router.get("/placement")
 async def read_placement(services: AppServices, wait: Wait = 0) -> PlacementStatus:
     """With `wait`, answer once every user is connected and every cache is filled."""
-    await services.changed.until(lambda: services.closing or services.contents.is_ready(), wait)
+    await services.changed.until(lambda: services.closing or services.is_ready(), wait)
     return services.placement_status()
 
 
@@ -75,12 +76,14 @@ async def remove_member(services: AppServices, role: Role, number: Number) -> No
 
 
 @router.post("/rounds", status_code=201)
-async def start_round(services: AppServices, request: RoundRequest, wait: Wait = 0) -> RoundReport:
+async def start_round(
+    services: AppServices, request: RoundRequest, wait: Wait = 0, page: Page = 1
+) -> RoundReport:
     """Start a round for these demands. With `wait`, answer once it has ended."""
     number = await services.admission.start_requested(
         request, services.present.scheme.placement.users
     )
-    return await read_round(services, number, wait)
+    return await read_round(services, number, wait, page)
 
 
 @router.get("/rounds")
@@ -98,7 +101,7 @@ async def read_round(
     services: AppServices,
     number: Number,
     wait: Wait = 0,
-    page: Annotated[int, Query(ge=0, lt=2**32, description="Of 1,000 codewords; 0 for none.")] = 1,
+    page: Page = 1,
 ) -> RoundReport:
     """With `wait`, answer once the round has ended. It need not have begun."""
     queue = services.queue

@@ -1,0 +1,124 @@
+"""Decodes frames of many small codewords, all of a batch at once."""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from codedcache.errors import FrameError
+from codedcache.model.codec import Bytes, xor_blocks
+from codedcache.model.gather import rows_of
+from codedcache.protocol import bundles
+from codedcache.protocol.frames import Frame, Kind, unpack_numbers
+from codedcache.protocol.messages import Task
+from codedcache.support.ranges import Range, RangeSet
+from codedcache.support.vectors import Ints, edges_of
+from codedcache_client.cache.packets import Packets
+from codedcache_client.receiving.assembly import Assembly
+from codedcache_client.receiving.stash import Stash
+
+_BATCH_BYTES = 1 << 20
+
+
+class _Selection(NamedTuple):
+    """Those codewords of a bundle that name the wanted file."""
+
+    numbers: Range
+    payload: Bytes
+    offsets: Ints
+    lengths: Ints
+    files: Ints
+    packets: Ints
+
+
+class BundleDecoder:
+    """Bundles wait in a batch until `flush`. On a lossy link they are also kept, for repairs."""
+
+    def __init__(
+        self, task: Task, packets: Packets, assembly: Assembly, missing: RangeSet, stash: Stash
+    ) -> None:
+        self._file, self._lossy = task.file, bool(task.link.loss or task.group)
+        self._packets, self._assembly, self._missing, self._stash = (
+            packets,
+            assembly,
+            missing,
+            stash,
+        )
+        self._kept: dict[int, Range] = {}
+        self._batch: list[_Selection] = []
+        self._depth = self._width = self._count = 0
+
+    def take(self, frame: Frame) -> None:
+        if frame.kind == Kind.MIX:
+            self._unmix(frame)
+            return
+        lengths, (slots, packets), files = bundles.unpack_listing(frame.listing)
+        numbers, edges = (frame.sequence, frame.sequence + len(lengths)), edges_of(lengths)
+        if edges[-1] > len(frame.payload):
+            raise FrameError("A bundle is shorter than the codewords that it lists.")
+        if not any(self._missing.within(*numbers)):
+            return
+        self._packets.map.require_known(files, packets)
+        frame = frame._replace(payload=frame.payload[: edges[-1]])
+        if self._lossy:
+            self._kept[frame.sequence] = self._stash.add(bundles.body_of(frame))
+        slot = int((files == self._file).argmax())
+        own = np.flatnonzero((slots == slot).any(axis=0))
+        terms = files[slots.take(own, axis=1)], packets.take(own, axis=1)
+        self._add(_Selection(numbers, frame.payload, edges[own], lengths[own], *terms))
+
+    def _unmix(self, frame: Frame) -> None:
+        sequences = [frame.sequence + step for step in (0, *unpack_numbers(frame.listing))]
+        lost = [one for one in sequences if one not in self._kept]
+        if len(lost) == 1:
+            known = (self._stash.read(*self._kept[one]) for one in sequences if one != lost[0])
+            body = xor_blocks(chain([frame.payload], known))
+            self.take(bundles.bundle_from(body, frame.round, lost[0]))
+
+    def _add(self, one: _Selection) -> None:
+        depth, width = len(one.files), int(one.lengths.max(initial=1))
+        cells = max(depth, self._depth) * (self._count + len(one.lengths))
+        if cells * max(width, self._width) > _BATCH_BYTES:
+            self.flush()
+        self._batch.append(one)
+        self._depth, self._width = max(depth, self._depth), max(width, self._width)
+        self._count += len(one.lengths)
+
+    def flush(self) -> None:
+        batch, depth, count = self._batch, self._depth, self._count
+        self._batch, self._depth, self._width, self._count = [], 0, 0, 0
+        if count:
+            files, packets = np.zeros((2, depth, count), np.intp)
+            at = 0
+            for one in batch:
+                place = slice(len(one.files)), slice(at, at := at + len(one.lengths))
+                files[place], packets[place] = one.files, one.packets
+            bases = edges_of(np.array([len(one.payload) for one in batch]))
+            offsets = np.concatenate(
+                [one.offsets + at for one, at in zip(batch, bases, strict=False)]
+            )
+            lengths = np.concatenate([one.lengths for one in batch])
+            self._decode([one.payload for one in batch], offsets, lengths, files, packets)
+        for one in batch:
+            self._missing.remove(*one.numbers)
+
+    def _decode(
+        self, payloads: list[Bytes], offsets: Ints, lengths: Ints, files: Ints, packets: Ints
+    ) -> None:
+        lacking = (self._packets.map.holders[packets] == 0) & (files > 0)
+        gained = (packets * (lacking & (files == self._file))).sum(axis=0)
+        gained[lacking.sum(axis=0) != 1] = 0
+        words = self._assembly.still_to_write(gained)
+        if not len(words):
+            return
+        gained = gained[words]
+        sizes = self._assembly.written.lengths[gained]
+        if (sizes > lengths[words]).any():
+            raise FrameError("A bundle's codeword is shorter than a packet that it lists.")
+        width = int(sizes.max())
+        terms = files.take(words, axis=1).ravel(), packets.take(words, axis=1).ravel()
+        rows = np.bitwise_xor.reduce(
+            self._packets.rows(*terms, width).reshape(len(files), -1, width)
+        )
+        rows ^= rows_of(payloads, offsets[words], sizes, width)
+        self._assembly.write_packets(gained, rows)
