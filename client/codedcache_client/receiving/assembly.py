@@ -13,11 +13,11 @@ import numpy as np
 
 from codedcache.model.codec import Bytes
 from codedcache.model.codewords import BATCH_CELLS, Term
-from codedcache.model.gather import joined
+from codedcache.model.gather import spans_in
 from codedcache.protocol.frames import CHUNK_BYTES
 from codedcache.protocol.messages import FileInfo
 from codedcache.support.ranges import Range, steps
-from codedcache.support.vectors import Ints, Octets, edges_of
+from codedcache.support.vectors import Ints, Octets
 from codedcache_client.cache.packets import Packets
 from codedcache_client.errors import ClosedError
 from codedcache_client.receiving.written import SMALL_PACKET_BYTES, Written
@@ -34,6 +34,18 @@ def _aligned(span: Range) -> Iterator[Range]:
     """Chunks that start on multiples of their size, which the kernel writes fastest."""
     start, stop = span
     return ((max(start, a), b) for a, b in steps(start - start % CHUNK_BYTES, stop, CHUNK_BYTES))
+
+
+def _scatter(window: memoryview, offsets: Ints, lengths: Ints, rows: Octets) -> None:
+    """The packets of one file have only a few lengths: each part's, and its last packet's."""
+    while len(lengths):
+        length = int(lengths[0])
+        alike = lengths == length
+        if alike.all():
+            spans_in(window, length)[offsets] = rows[:, :length].view(f"V{length}")[:, 0]
+            return
+        _scatter(window, offsets[alike], lengths[alike], rows[alike])
+        offsets, lengths, rows = offsets[~alike], lengths[~alike], rows[~alike]
 
 
 class Assembly:
@@ -74,28 +86,20 @@ class Assembly:
     def write_packets(self, packets: Ints, rows: Octets) -> None:
         """Small whole packets that are still to write, a row each. Neighbours share a write."""
         starts, lengths = self.written.starts[packets], self.written.lengths[packets]
-        data, edges = joined(rows, lengths), edges_of(lengths)
-        gaps = starts - np.append(starts[0], (starts + lengths)[:-1])
-        opens = (gaps > _NEAR_BYTES) | (np.diff(starts // _WINDOW_BYTES, prepend=-1) > 0)
-        gaps[opens] = 0
+        stops = starts + lengths
+        apart = (starts[1:] - stops[:-1] > _NEAR_BYTES) | (np.diff(starts // _WINDOW_BYTES) > 0)
         with self._changed:
-            for first, stop in pairwise([*np.flatnonzero(opens).tolist(), len(packets)]):
-                start, new = int(starts[first]), data[edges[first] : edges[stop]]
-                if gaps[first:stop].any():
-                    new = self._merged(start, gaps[first:stop], lengths[first:stop], new)
-                self._put(start, new)
+            for first, stop in pairwise([0, *(np.flatnonzero(apart) + 1).tolist(), len(packets)]):
+                start, own = int(starts[first]), slice(first, stop)
+                window = rows[first, : lengths[first]].data
+                if stop > first + 1:
+                    window = np.zeros(stops[stop - 1] - start, np.uint8).data
+                    self._file.seek(start)
+                    self._file.readinto(window)
+                    _scatter(window, starts[own] - start, lengths[own], rows[own])
+                self._put(start, window)
             self.written.add_packets(packets)
             self._wake_if_next(int(starts[0]))
-
-    def _merged(self, start: int, gaps: Ints, lengths: Ints, new: memoryview) -> memoryview:
-        """The new packets, each after a gap that keeps what the file has there."""
-        spans = np.stack([gaps, lengths], axis=1).ravel()
-        is_new = np.repeat(np.arange(len(spans)) % 2 == 1, spans)
-        window = np.zeros(len(is_new), np.uint8)
-        self._file.seek(start)
-        self._file.readinto(window.data)
-        window[is_new] = np.frombuffer(new, np.uint8)
-        return window.data
 
     def _put(self, start: int, data: memoryview) -> None:
         self._file.seek(start)
@@ -133,7 +137,7 @@ class Assembly:
                 self._copy_large(packets, packet, tick)
             small = lengths <= SMALL_PACKET_BYTES
             todo, width = todo[small], int(lengths[small].max(initial=1))
-            for first, stop in steps(0, len(todo), min(BATCH_CELLS, CHUNK_BYTES // width)):
+            for first, stop in steps(0, len(todo), min(BATCH_CELLS, _WINDOW_BYTES // width)):
                 self._require_open()
                 files = np.full(stop - first, self._info.number)
                 self.write_packets(todo[first:stop], packets.rows(files, todo[first:stop], width))

@@ -1,5 +1,6 @@
 """Decodes frames of many small codewords, all of a batch at once."""
 
+import time
 from itertools import chain
 from typing import NamedTuple
 
@@ -17,7 +18,9 @@ from codedcache_client.cache.packets import Packets
 from codedcache_client.receiving.assembly import Assembly
 from codedcache_client.receiving.stash import Stash
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 2 << 20
+_BATCH_CELLS = 1 << 17
+_BATCH_SECONDS = 0.25
 
 
 class _Selection(NamedTuple):
@@ -32,7 +35,10 @@ class _Selection(NamedTuple):
 
 
 class BundleDecoder:
-    """Bundles wait in a batch until `flush`. On a lossy link they are also kept, for repairs."""
+    """Bundles wait in a batch, and are missing until it is decoded.
+
+    On a lossy link they are also kept, to be cancelled from repairs.
+    """
 
     def __init__(
         self, task: Task, packets: Packets, assembly: Assembly, missing: RangeSet, stash: Stash
@@ -46,6 +52,7 @@ class BundleDecoder:
         )
         self._kept: dict[int, Range] = {}
         self._batch: list[_Selection] = []
+        self._waiting, self._due = RangeSet(), 0.0
         self._depth = self._width = self._count = 0
 
     def take(self, frame: Frame) -> None:
@@ -56,7 +63,7 @@ class BundleDecoder:
         numbers, edges = (frame.sequence, frame.sequence + len(lengths)), edges_of(lengths)
         if edges[-1] > len(frame.payload):
             raise FrameError("A bundle is shorter than the codewords that it lists.")
-        if not any(self._missing.within(*numbers)):
+        if not any(self._missing.within(*numbers)) or frame.sequence in self._waiting:
             return
         self._packets.map.require_known(files, packets)
         frame = frame._replace(payload=frame.payload[: edges[-1]])
@@ -78,15 +85,23 @@ class BundleDecoder:
     def _add(self, one: _Selection) -> None:
         depth, width = len(one.files), int(one.lengths.max(initial=1))
         cells = max(depth, self._depth) * (self._count + len(one.lengths))
-        if cells * max(width, self._width) > _BATCH_BYTES:
+        if cells > _BATCH_CELLS or cells * max(width, self._width) > _BATCH_BYTES:
             self.flush()
+        if not self._batch:
+            self._due = time.monotonic() + _BATCH_SECONDS
+        self._waiting.add(*one.numbers)
         self._batch.append(one)
         self._depth, self._width = max(depth, self._depth), max(width, self._width)
         self._count += len(one.lengths)
+        if self._waiting.size >= self._missing.size or time.monotonic() > self._due:
+            self.flush()
 
     def flush(self) -> None:
+        if not self._batch:
+            return
         batch, depth, count = self._batch, self._depth, self._count
         self._batch, self._depth, self._width, self._count = [], 0, 0, 0
+        self._waiting = RangeSet()
         if count:
             files, packets = np.zeros((2, depth, count), np.intp)
             at = 0

@@ -21,8 +21,8 @@ class Channel:
         self._group = GroupListener(task, task.group, membership.number) if task.group else None
 
     @contextmanager
-    def frames(self, missing: Iterable[Range]) -> Iterator[Iterator[list[Frame]]]:
-        """The broadcast from now on, in batches of what has arrived together."""
+    def frames(self, missing: Iterable[Range]) -> Iterator[Iterator[Frame]]:
+        """The broadcast, from now on."""
         if self._group:
             interface = self.membership.server.local_address()
             with self._group.joined(interface, on_idle=self.require_open) as frames:
@@ -35,7 +35,7 @@ class Channel:
             return
         query = f"round={self.task.round}&user={self.membership.number}&format={FORMAT}"
         with self.membership.stream("GET", f"/v1/broadcast?{query}") as pieces:
-            yield ([frame] for frame in read_frames(pieces))
+            yield read_frames(pieces)
 
     def state_needs(self, missing: Iterable[Range]) -> int:
         """Returns the pass after which they should be stated again."""

@@ -1,6 +1,5 @@
 """Decodes frames as they arrive, from the cache alone."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 from codedcache.protocol.frames import Frame, Kind
@@ -21,13 +20,15 @@ class Decoder:
         self._pieces = PieceDecoder(task, packets, assembly, journal.missing, journal.codewords)
         self._bundles = BundleDecoder(task, packets, assembly, journal.missing, self._stash)
 
-    def take(self, frames: Iterable[Frame]) -> None:
-        """What these frames bring is written, and no longer missing, on return."""
-        for frame in frames:
-            if frame.kind in (Kind.BUNDLE, Kind.MIX):
-                self._bundles.take(frame)
-            else:
-                self._pieces.take(frame)
+    def take(self, frame: Frame) -> None:
+        if frame.kind in (Kind.BUNDLE, Kind.MIX):
+            self._bundles.take(frame)
+        else:
+            self.flush()
+            self._pieces.take(frame)
+
+    def flush(self) -> None:
+        """Decode what is waiting for more of its kind. Only then is `missing` up to date."""
         self._bundles.flush()
 
     def close(self) -> None:

@@ -35,9 +35,7 @@ class GroupListener:
         self._bytes_per_second = (link.link_rate or 1) / 8
 
     @contextmanager
-    def joined(
-        self, interface: str, on_idle: Callable[[], None]
-    ) -> Iterator[Iterator[list[Frame]]]:
+    def joined(self, interface: str, on_idle: Callable[[], None]) -> Iterator[Iterator[Frame]]:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as line:
             self._join(line, interface)
             with selectors.DefaultSelector() as selector:
@@ -64,7 +62,7 @@ class GroupListener:
 
     def _frames(
         self, line: socket.socket, selector: selectors.BaseSelector, on_idle: Callable[[], None]
-    ) -> Iterator[list[Frame]]:
+    ) -> Iterator[Frame]:
         # A short nap lets datagrams gather, and one decode of many costs little more than of one.
         buffer = line.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         nap = min(_LONGEST_NAP_SECONDS, buffer / 16 / self._bytes_per_second)
@@ -72,7 +70,7 @@ class GroupListener:
         while True:
             frames, emptied = self._drain(line)
             if frames:
-                yield list(self._joined_up(frames))
+                yield from self._joined_up(frames)
                 heard_at = time.monotonic()
             else:
                 on_idle()
@@ -114,21 +112,20 @@ class GroupListener:
         for run in runs:
             yield run[0]._replace(payload=b"".join([frame.payload for frame in run]))
 
-    def _watched(self, batches: Iterator[list[Frame]]) -> Iterator[list[Frame]]:
+    def _watched(self, frames: Iterator[Frame]) -> Iterator[Frame]:
         """Notices when the small markers get through and the full-sized datagrams do not."""
         data_at, passes_then = time.monotonic(), None
-        for batch in batches:
-            for frame in batch:
-                if frame.kind != Kind.MARKER:
-                    data_at, passes_then = time.monotonic(), None
-                elif passes_then is None:
-                    data_at, passes_then = time.monotonic(), frame.sequence
-                elif (
-                    frame.sequence >= passes_then + _FRUITLESS_PASSES
-                    and time.monotonic() > data_at + SILENCE_SECONDS
-                ):
-                    raise DeliveryError(
-                        "Small multicast datagrams reach this client, but full-sized ones do not;"
-                        " lower the server's --mtu, or use --transport http."
-                    )
-            yield batch
+        for frame in frames:
+            if frame.kind != Kind.MARKER:
+                data_at, passes_then = time.monotonic(), None
+            elif passes_then is None:
+                data_at, passes_then = time.monotonic(), frame.sequence
+            elif (
+                frame.sequence >= passes_then + _FRUITLESS_PASSES
+                and time.monotonic() > data_at + SILENCE_SECONDS
+            ):
+                raise DeliveryError(
+                    "Small multicast datagrams reach this client, but full-sized ones do not;"
+                    " lower the server's --mtu, or use --transport http."
+                )
+            yield frame

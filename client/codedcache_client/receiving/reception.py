@@ -95,21 +95,23 @@ class Reception:
 
     def _listen(self, decoder: Decoder, assembly: Assembly) -> None:
         channel, missing = self._channel, self._draft.journal.missing
+        decoder.flush()
         if not missing:
             channel.state_needs(missing)
             return
-        with channel.frames(missing) as batches:
+        with channel.frames(missing) as frames:
             after_pass = channel.state_needs(missing)
             self._start(assembly)
-            for batch in batches:
+            for frame in frames:
                 assembly.check()
-                frames = [frame for frame in batch if frame.round == self._task.round]
-                decoder.take(frame for frame in frames if frame.kind != Kind.MARKER)
-                passes = [frame.sequence for frame in frames if frame.kind == Kind.MARKER]
-                if missing and passes and max(passes) >= after_pass:
-                    after_pass = channel.state_needs(missing)
-                elif missing and passes:
-                    channel.require_open()
+                if frame.round != self._task.round:
+                    continue
+                decoder.take(frame)
+                if missing and frame.kind == Kind.MARKER:
+                    if frame.sequence >= after_pass:
+                        after_pass = channel.state_needs(missing)
+                    else:
+                        channel.require_open()
                 if not missing:
                     # Repairs wait for every listener's needs, so say that there are none.
                     if self._task.link.loss or self._task.group:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from codedcache.model.codec import Bytes
 from codedcache.support.vectors import Ints, Octets, edges_of
@@ -50,12 +51,16 @@ def rows_of(pieces: list[Bytes], offsets: Ints, lengths: Ints, width: int) -> Oc
     """Spans of these pieces, once they are joined, as rows that are padded with zeros."""
     data = b"".join([*pieces, bytes(width)])
     padding = len(data) - width
-    # Every run of `width` bytes as one item, so that numpy copies a row at a time.
-    items = np.ndarray((padding + 1,), f"V{width}", data, strides=(1,))
-    rows: Octets = items[np.where(lengths > 0, offsets, padding)].view(np.uint8).reshape(-1, width)
+    picked = spans_in(data, width)[np.where(lengths > 0, offsets, padding)]
+    rows: Octets = picked.view(np.uint8).reshape(-1, width)
     if len(short := np.flatnonzero((lengths < width) & (lengths > 0))):
         rows[short] *= np.arange(width) < lengths[short, None]
     return rows
+
+
+def spans_in(data: Bytes, width: int) -> NDArray[np.void]:
+    """The `width` bytes from each offset as one item, so that numpy copies a row at a time."""
+    return np.ndarray((len(data) - width + 1,), f"V{width}", data, strides=(1,))
 
 
 def joined(rows: Octets, lengths: Ints) -> memoryview:
