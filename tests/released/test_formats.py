@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 from codedcache import InputError
@@ -44,9 +45,11 @@ def test_a_saved_sweep_opens_and_is_not_run_again(site):
 
 
 def test_a_saved_journal_resumes_its_round():
-    journal = Journal(SAVED / "round.json", Task.model_construct(key="ab" * 16, frames=[]), 100)
+    task = Task.model_construct(key="ab" * 16, frames=[])
+    journal = Journal(SAVED / "round.json", task, np.array([0, 0, 50]), np.array([0, 50, 50]))
     assert journal.resume()
-    assert (list(journal.missing), list(journal.unwritten)) == ([(2, 4)], [(70, 100)])
+    assert (list(journal.missing), list(journal.written.unwritten)) == ([(2, 4)], [(70, 100)])
+    assert (journal.written.whole.tolist(), journal.written.count) == ([True, True, False], 70)
     assert journal.codewords == {0: ((2, 1), (1, 2))}
 
 

@@ -1,6 +1,5 @@
 """Reading the shares in this member's own cache folder."""
 
-from functools import partial
 from io import FileIO
 
 from codedcache.model.gather import gather
@@ -36,7 +35,11 @@ class LocalShares:
         return data
 
     def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
-        return gather(partial(self.read, cache), files, positions, lengths, width)
+        return gather(self._read_into, files, positions, lengths, width)
+
+    def _read_into(self, file: int, position: int, buffer: memoryview) -> None:
+        if not self._handles.fill(file, position, buffer):
+            raise self._damaged(file)
 
     def _damaged(self, file: int) -> DamagedCacheError:
         name = quoted(self._inventory.file(file).name)

@@ -18,7 +18,7 @@ from codedcache_client.cache.packets import Packets
 from codedcache_client.receiving.assembly import Assembly
 from codedcache_client.receiving.stash import Stash
 
-_BATCH_BYTES = 2 << 20
+_BATCH_BYTES = 3 << 19
 _BATCH_CELLS = 1 << 17
 _BATCH_SECONDS = 0.25
 

@@ -1,6 +1,7 @@
 """Many small spans of bytes as the rows of one matrix, in few reads."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,19 +9,20 @@ from numpy.typing import NDArray
 from codedcache.model.codec import Bytes
 from codedcache.support.vectors import Ints, Octets, edges_of
 
-Read = Callable[[int, int, int], Bytes]
-"""Given a source, a position and a length: exactly those bytes."""
+ReadInto = Callable[[int, int, memoryview], None]
+"""Given a source and a position: fills the buffer from there."""
 _READ_COST_BYTES = 4096
 """Copying this much takes about as long as one more read."""
 _MOST_WASTED_BYTES = 8 << 20
 
 
-def gather(read: Read, sources: Ints, starts: Ints, lengths: Ints, width: int) -> Octets:
+def gather(read: ReadInto, sources: Ints, starts: Ints, lengths: Ints, width: int) -> Octets:
     """A row for each span, padded with zeros. Sources are small numbers, from 1.
 
     A source whose spans lie close together is read once, from its first span to its last.
 
-    >>> read = lambda source, start, length: b"coded caching"[start : start + length]
+    >>> def read(source, start, into):
+    ...     into[:] = b"coded caching"[start : start + len(into)]
     >>> gather(read, np.array([1, 1]), np.array([6, 0]), np.array([3, 2]), 3).tobytes()
     b'cacco\\x00'
     """
@@ -33,25 +35,34 @@ def gather(read: Read, sources: Ints, starts: Ints, lengths: Ints, width: int) -
     allowance = width + min(_READ_COST_BYTES, _MOST_WASTED_BYTES // max(1, len(sources)))
     dense = (counts > 0) & (stops - firsts <= counts * allowance)
 
-    windows = np.flatnonzero(dense)
-    sizes = stops[windows] - firsts[windows]
-    pieces = [*map(read, windows.tolist(), firsts[windows].tolist(), sizes.tolist())]
-    edges, shifts = edges_of(sizes), np.zeros(len(counts), np.int64)
-    shifts[windows] = edges[:-1] - firsts[windows]
+    read_from = np.flatnonzero(dense)
+    read_at, sizes = firsts[read_from], stops[read_from] - firsts[read_from]
+    shifts = np.zeros(len(counts), np.int64)
+    shifts[read_from] = edges_of(sizes)[:-1] - read_at
     offsets = starts + shifts[sources]
-    if len(windows) < np.count_nonzero(counts):
+    if len(read_from) < np.count_nonzero(counts):
         apart = np.flatnonzero(~dense[sources] & (sources > 0))
         apart = apart[np.argsort(sources[apart], kind="stable")]
-        pieces += map(read, *(column[apart].tolist() for column in (sources, starts, lengths)))
-        offsets[apart] = edges[-1] + edges_of(lengths[apart])[:-1]
-    return rows_of(pieces, offsets, lengths, width)
+        offsets[apart] = sizes.sum() + edges_of(lengths[apart])[:-1]
+        read_from, read_at = np.append(read_from, sources[apart]), np.append(read_at, starts[apart])
+        sizes = np.append(sizes, lengths[apart])
+
+    edges = edges_of(sizes).tolist()
+    data = np.empty(edges[-1] + width, np.uint8).data
+    data[-width:] = bytes(width)
+    for source, at, edge in zip(read_from.tolist(), read_at.tolist(), pairwise(edges), strict=True):
+        read(source, at, data[slice(*edge)])
+    return _rows(data, offsets, lengths, width)
 
 
 def rows_of(pieces: list[Bytes], offsets: Ints, lengths: Ints, width: int) -> Octets:
     """Spans of these pieces, once they are joined, as rows that are padded with zeros."""
-    data = b"".join([*pieces, bytes(width)])
-    padding = len(data) - width
-    picked = spans_in(data, width)[np.where(lengths > 0, offsets, padding)]
+    return _rows(b"".join([*pieces, bytes(width)]), offsets, lengths, width)
+
+
+def _rows(data: Bytes, offsets: Ints, lengths: Ints, width: int) -> Octets:
+    """`data` ends in a row of zeros, which is what a span of no length gets."""
+    picked = spans_in(data, width)[np.where(lengths > 0, offsets, len(data) - width)]
     rows: Octets = picked.view(np.uint8).reshape(-1, width)
     if len(short := np.flatnonzero((lengths < width) & (lengths > 0))):
         rows[short] *= np.arange(width) < lengths[short, None]

@@ -12,8 +12,8 @@ from codedcache.protocol.columns import pack_columns, unpack_columns
 from codedcache.protocol.frames import Frame, Kind
 from codedcache.support.vectors import Ints
 
-MAX_BUNDLE_BYTES = 0xFFFF
-"""Of a bundle's listing and payload together."""
+MAX_COUNT = 0xFFFF
+"""Of a bundle's codewords, the terms and the bytes of each, and the bytes of its listing."""
 MAX_CELLS = 1 << 17
 MAX_SPREAD_BYTES = 4 << 20
 """Of its cells, were each as long as its longest codeword. That bounds the memory to decode it."""
@@ -70,7 +70,7 @@ def unpack_listing(listing: bytes) -> Listing:
     lengths, slots, packets = unpack_columns(listing[split:], [words, words * depth, words * depth])
     if (
         slots.max() > slot_count
-        or not 0 < lengths.min() <= lengths.max() <= MAX_BUNDLE_BYTES
+        or not 0 < lengths.min() <= lengths.max() <= MAX_COUNT
         or int(lengths.max()) * words * depth > MAX_SPREAD_BYTES
     ):
         raise FrameError("A bundle lists a slot or a length that is out of range.")

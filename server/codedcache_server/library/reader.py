@@ -48,6 +48,10 @@ class Reader(Handles):
             raise self._changed(file)
         return data
 
+    def read_into(self, file: int, start: int, buffer: memoryview) -> None:
+        if not self.fill(file, start, buffer):
+            raise self._changed(file)
+
     def confirm(self, file: int) -> None:
         """Raise unless what was read of this file is still the file."""
         if not self._index.looks_unchanged(self.entries[file]):

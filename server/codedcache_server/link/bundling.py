@@ -92,6 +92,9 @@ class Bundling:
                 payload = int(edges[at + count] - edges[at])
                 if at + count < len(words) or payload + table.size > room:
                     self._swelling = 1.01 * (payload + table.size) / payload
+                if table.size > bundles.MAX_COUNT:
+                    count //= 2
+                    continue
                 if payload + table.size <= room:
                     first, stop = int(chosen[0]), int(chosen[-1]) + 1
                     terms, users = shape.gains_in(first, stop)
@@ -106,9 +109,10 @@ class Bundling:
 
 def _within_bounds(codewords: Codewords, words: Ints, lengths: Ints) -> int:
     """How many of these one bundle may list."""
+    words, lengths = words[: bundles.MAX_COUNT], lengths[: bundles.MAX_COUNT]
     depths = np.maximum.accumulate(codewords.counts[words])
     cells = depths * np.arange(1, len(words) + 1)
-    fits = (cells <= bundles.MAX_CELLS) & (depths <= 0xFFFF)
+    fits = (cells <= bundles.MAX_CELLS) & (depths <= bundles.MAX_COUNT)
     return int(np.sum(fits & (cells * np.maximum.accumulate(lengths) <= bundles.MAX_SPREAD_BYTES)))
 
 

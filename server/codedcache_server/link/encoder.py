@@ -147,8 +147,8 @@ class Encoder:
     def _xor(self, words: Codewords, lengths: Ints) -> memoryview:
         """These whole codewords, end to end."""
 
-        def read(name: int, start: int, length: int) -> bytes:
-            return self._reader.span(self._files[name], start, start + length)
+        def read(name: int, start: int, buffer: memoryview) -> None:
+            self._reader.read_into(self._files[name], start, buffer)
 
         parts = []
         for first, stop in words.batches(MAX_SPREAD_BYTES // int(lengths.max())):

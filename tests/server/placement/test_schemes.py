@@ -113,7 +113,7 @@ def test_man_runs_with_12870_packets():
         "demo", "--scheme", "man", "-K", 16, "-i", 8, "--file-size", 128_700, "--processes", 2
     )
     assert (result["subpackets"], result["rate"]) == (12_870, "8/9")
-    assert result["payload_bytes"] == 114_400 < result["link_bytes"] / 2
+    assert result["payload_bytes"] == 114_400 < result["link_bytes"] < 1.1 * 114_400
 
 
 def test_a_plan_that_does_not_decode_is_never_sent(site):
