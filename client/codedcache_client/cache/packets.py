@@ -1,5 +1,7 @@
 """Reading cached packets, wherever the caches are: a piece of one, or many whole."""
 
+import threading
+from contextlib import nullcontext
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +12,8 @@ from codedcache.model.cutting import Cutting
 from codedcache.support.ranges import Range
 from codedcache.support.vectors import Ints, Octets, edges_of, spread
 from codedcache_client.cache.inventory import Inventory
+
+_TURN = threading.RLock()
 
 
 class Shares(Protocol):
@@ -61,6 +65,9 @@ class Packets:
 
     def __init__(self, map: PacketMap, shares: Shares, files_read: set[int]) -> None:
         self.map, self._shares, self._files_read = map, shares, files_read
+        # Threads that all run numpy pass the interpreter's lock to and fro at every call, so many
+        # clients in one process are faster one at a time, unless a read may wait for a node.
+        self.turn = _TURN if map.inventory.own_cache else nullcontext()
 
     def read_term(self, term: Term, offset: int, length: int) -> bytes:
         start, stop = self.map.span_of(term)

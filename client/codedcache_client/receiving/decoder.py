@@ -22,7 +22,8 @@ class Decoder:
 
     def take(self, frame: Frame) -> None:
         if frame.kind in (Kind.BUNDLE, Kind.MIX):
-            self._bundles.take(frame)
+            with self._packets.turn:
+                self._bundles.take(frame)
         else:
             self.flush()
             self._pieces.take(frame)
