@@ -112,7 +112,7 @@ def make_plan(
             note = f"{note} This scheme's plan is not trimmed for repeated demands.".strip()
         plan = Plan(placement, wanted, codewords, note)
     if repeats and scheme.trims_repeats:
-        kept, trimmed = trim_repeats(placement, wanted, plan.codewords, sizes)
+        kept, trimmed = trim_repeats(placement, wanted, codewords, sizes)
         return Plan(placement, wanted, kept, f"{note} {trimmed}".strip())
     return plan
 

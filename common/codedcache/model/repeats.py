@@ -1,84 +1,119 @@
 """Savings that appear when several users want the same file."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from math import prod
 
-from codedcache.model.codewords import Codeword, Term
+import numpy as np
+
+from codedcache.model.codewords import BATCH_CELLS, Codewords
+from codedcache.model.cutting import Cutting
 from codedcache.model.placement import Placement
+from codedcache.support.vectors import Ints, Masks, masks_of, spread
 
 _HEADER_BYTES = 32
-"""What a frame costs beside its payload and its terms, which take a byte for each seven bits."""
+"""What a codeword costs in a frame of its own, beside its payload and a byte for each seven bits
+of its terms."""
+_SEVEN_BITS = 128 ** np.arange(5)
 
 
-def plain_multicast(placement: Placement, demands: Mapping[int, int]) -> tuple[Codeword, ...]:
+def plain_multicast(placement: Placement, demands: Mapping[int, int]) -> Codewords:
     """Each packet that some user lacks, alone and once."""
-    packets: dict[int, set[int]] = defaultdict(set)
+    rows = {file: row for row, file in enumerate(dict.fromkeys(demands.values()))}
+    everyone_has = np.ones((len(rows), placement.packets), np.bool_)
     for user, file in demands.items():
-        packets[file].update(placement.lacking(user))
-    return tuple((Term(file, packet),) for file in packets for packet in sorted(packets[file]))
+        everyone_has[rows[file]] &= placement.seen[user - 1]
+    lacked_rows, packets = np.nonzero(~everyone_has)
+    files = np.array([*rows], np.int32)[lacked_rows]
+    return Codewords.from_rows(files[:, None], packets[:, None] + 1)
 
 
 def trim_repeats(
     placement: Placement,
     demands: Mapping[int, int],
-    codewords: Sequence[Codeword],
+    codewords: Codewords,
     sizes: Mapping[int, int] | None,
-) -> tuple[tuple[Codeword, ...], str]:
+) -> tuple[Codewords, str]:
     """A valid plan less what is already served, or plain multicast if that sends fewer bytes."""
     trimmed = _drop_served(placement, demands, codewords)
     # A term left alone reaches everyone who wants it, so it may spare earlier codewords too.
-    if any(len(word) == 1 for word in trimmed):
-        trimmed = _drop_served(placement, demands, sorted(trimmed, key=lambda word: len(word) > 1))
+    if (trimmed.counts == 1).any():
+        alone_first = trimmed.take(np.argsort(trimmed.counts > 1, kind="stable"))
+        trimmed = _drop_served(placement, demands, alone_first)
     plain = plain_multicast(placement, demands)
-
-    layout = placement.layout
-    if sizes is None:
-        even = prod(part.fraction.denominator * part.packets for part in layout.parts) << 32
-        sizes = dict.fromkeys(demands.values(), even)
-    length = {term: layout.length(sizes[term.file], term.packet) for (term,) in plain}
-
-    def cost(words: Iterable[Codeword]) -> tuple[int, int]:
-        payload = headers = 0
-        for word in words:
-            if longest := max(length[term] for term in word):
-                payload += longest
-                headers += _HEADER_BYTES + sum(
-                    -(-n.bit_length() // 7) for term in word for n in term
-                )
-        return payload, payload + headers
-
-    if any(ours > theirs for ours, theirs in zip(cost(trimmed), cost(plain), strict=True)):
+    ours, theirs = (_cost(placement, words, sizes) for words in (trimmed, plain))
+    if ours[0] > theirs[0] or ours[1] > theirs[1]:
         return plain, "Demands repeat so much that sending each lacking packet once costs least."
     return trimmed, "Demands repeat, so terms that were already served are left out."
 
 
-def _drop_served(
-    placement: Placement, demands: Mapping[int, int], codewords: Iterable[Codeword]
-) -> tuple[Codeword, ...]:
-    # Sets of users are bit masks.
-    fans: dict[int, int] = defaultdict(int)
-    holders: dict[int, int] = defaultdict(int)
-    for user, file in demands.items():
-        fans[file] |= 1 << user
-        for packet in placement.visible(user):
-            holders[packet] |= 1 << user
-    has = defaultdict(int, holders)
+def _cost(
+    placement: Placement, words: Codewords, sizes: Mapping[int, int] | None
+) -> tuple[int, int]:
+    """The payload, without and with headers."""
+    if not len(words):
+        return 0, 0
+    layout, starts = placement.layout, words.starts[:-1]
+    if sizes is None:
+        # Files so large, and so evenly cut, that headers only break a tie.
+        even = prod(part.fraction.denominator * part.packets for part in layout.parts) << 32
+        by_part = [int(even * part.fraction / part.packets) for part in layout.parts]
+        by_packet = np.repeat(
+            np.array(by_part, object if max(by_part) >> 36 else np.int64),
+            [part.packets for part in layout.parts],
+        )
+        lengths = by_packet[words.packets - 1]
+    else:
+        files, numbers = np.unique(words.files, return_inverse=True)
+        cutting = Cutting(layout, np.array([sizes[file] for file in files.tolist()]))
+        lengths = cutting.spans(numbers, words.packets)[1]
+    longest = np.maximum.reduceat(lengths, starts)
+    listed = sum(_SEVEN_BITS.searchsorted(one, "right") for one in (words.files, words.packets))
+    headers = (np.add.reduceat(listed, starts) + _HEADER_BYTES)[longest > 0]
+    return int(longest.sum()), int(longest.sum()) + int(headers.sum())
 
-    def served(word: Codeword) -> list[int]:
-        hold_the_rest = [-1]
-        for term in reversed(word):
-            hold_the_rest.append(hold_the_rest[-1] & holders[term.packet])
-        hold_earlier, found = -1, []
-        for (file, packet), hold_later in zip(word, hold_the_rest[-2::-1], strict=True):
-            found.append(fans[file] & ~has[packet] & hold_earlier & hold_later)
-            hold_earlier &= holders[packet]
+
+def _drop_served(placement: Placement, demands: Mapping[int, int], words: Codewords) -> Codewords:
+    """Keep a term only if it brings a packet to a user whom no earlier codeword has brought it."""
+    wants = np.array([*demands.values()])
+    files = np.unique(np.append(wants, 0))
+    # A row of masks for each file or packet. Everyone holds packet 0, which fills up a table.
+    fans = masks_of(wants[:, None] == files).T.copy()
+    seen = placement.seen[np.array([*demands]) - 1]
+    holders = masks_of(np.column_stack([np.ones(len(seen), np.bool_), seen])).T.copy()
+    has, groups = holders.copy(), holders.shape[1]
+    numbered = Codewords(words.starts, files.searchsorted(words.files), words.packets)
+
+    def served(files: Ints, packets: Ints) -> Masks:
+        held, found = holders[packets], fans[files] & ~has[packets]
+        found[1:] &= np.bitwise_and.accumulate(held[:-1])
+        found[:-1] &= np.bitwise_and.accumulate(held[:0:-1])[::-1]
         return found
 
-    kept = []
-    for word in codewords:
-        if useful := tuple(term for term, users in zip(word, served(word), strict=True) if users):
-            for term, users in zip(useful, served(useful), strict=True):
-                has[term.packet] |= users
-            kept.append(useful)
-    return tuple(kept)
+    kept = np.zeros(len(words.files), np.bool_)
+    for wave in _waves(numbered, placement.packets):
+        part = numbered.take(wave)
+        for first, stop in part.batches(BATCH_CELLS // groups):
+            table = part.table(first, stop)
+            useful = served(*table).any(axis=2)
+            gains = served(table.files * useful, table.packets * useful)
+            places = table.packets[:, :, None] * groups + np.arange(groups)
+            np.bitwise_or.at(has.ravel(), places[gains != 0], gains[gains != 0])
+            kept[(words.starts[wave[first:stop]] + np.arange(len(table.files))[:, None])[useful]] = True
+    return words.keep(kept)
+
+
+def _waves(words: Codewords, packets: int) -> Iterator[Ints]:
+    """Codewords that share no term, each after every earlier one with which it shares a term."""
+    keys = words.files.astype(np.int64) * (packets + 1) + words.packets
+    order = np.argsort(keys, kind="stable")
+    again = np.flatnonzero(np.diff(keys[order]) == 0)
+    # Codeword -1 follows the last use of a term, and is never ready.
+    follower = np.full(len(keys), -1)
+    follower[order[again]] = words.words_of(order[again + 1])
+    waiting = np.bincount(follower[follower >= 0], minlength=len(words) + 1)
+    wave = np.flatnonzero(waiting[:-1] == 0)
+    while len(wave):
+        yield wave
+        freed = follower[spread(words.starts[wave], words.counts[wave])]
+        np.subtract.at(waiting, freed, 1)
+        wave = np.unique(freed[waiting[freed] == 0])

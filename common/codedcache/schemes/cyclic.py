@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
+import numpy as np
+
 from codedcache import limits
-from codedcache.model.codewords import Term
+from codedcache.model.codewords import Codewords, Term
 from codedcache.model.placement import Placement
 from codedcache.model.scheme import Scheme
-from codedcache.schemes.parts.groups import Group, fill_in
 from codedcache.schemes.parts.spiral import fewest_groups
 
 
@@ -19,8 +20,10 @@ def cyclic_placement(users: int, cached: int, access: int = 1) -> Placement:
     """
     limits.require_cache_point(users, cached, access)
     reach = min(users, cached * access)
-    circle = [*range(1, users + 1)] * 2
-    return Placement(users, (circle[at : at + reach : access] for at in range(users)), access)
+    first = np.zeros(users, np.bool_)
+    first[:reach:access] = True
+    twice = np.tile(first, 2)
+    return Placement(users, (twice[users - at :][:users] for at in range(users)), access)
 
 
 class CyclicScheme(Scheme):
@@ -37,8 +40,8 @@ class CyclicScheme(Scheme):
         self.placement = cyclic_placement(users, cached, access)
 
     @cached_property
-    def _groups(self) -> list[Group]:
+    def _shape(self) -> Codewords:
         return fewest_groups(self.placement.users, len(self.placement.visible(1)))
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        return fill_in(self._groups, demands)
+        return self._shape.fill_in(demands)

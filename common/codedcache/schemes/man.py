@@ -1,14 +1,14 @@
 """The Maddah-Ali–Niesen scheme."""
 
 from collections.abc import Iterable, Mapping
-from itertools import combinations
+from functools import cached_property
 from math import comb
 
 from codedcache import limits
-from codedcache.model.codewords import Term
+from codedcache.model.codewords import Codewords, Term
 from codedcache.model.placement import Placement
 from codedcache.model.scheme import Scheme
-from codedcache.schemes.parts.groups import fill_in
+from codedcache.schemes.parts.subsets import exchanges, holders
 
 
 class ManScheme(Scheme):
@@ -26,20 +26,11 @@ class ManScheme(Scheme):
         limits.require_cache_point(users, cached)
         limits.require_packets(users, comb(users, cached))
         self._cached = cached
-        # A set of users is a bit mask here, with bit k for user k.
-        self._bits = [1 << user for user in range(1, users + 1)]
-        self._packets: dict[int, int] = {}
-        caches: dict[int, list[int]] = {bit: [] for bit in self._bits}
-        for packet, holders in enumerate(combinations(self._bits, cached), 1):
-            self._packets[sum(holders)] = packet
-            for bit in holders:
-                caches[bit].append(packet)
-        self.placement = Placement(len(self._packets), caches.values())
+        self.placement = Placement(comb(users, cached), holders(users, cached))
+
+    @cached_property
+    def _shape(self) -> Codewords:
+        return exchanges(self.placement.users, self._cached)
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        parties = ((sum(bits), bits) for bits in combinations(self._bits, self._cached + 1))
-        groups = (
-            [(bit.bit_length() - 1, self._packets[party ^ bit]) for bit in bits]
-            for party, bits in parties
-        )
-        return fill_in(groups, demands)
+        return self._shape.fill_in(demands)

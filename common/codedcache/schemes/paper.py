@@ -4,11 +4,10 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from codedcache.errors import PlanError
-from codedcache.model.codewords import Term
+from codedcache.model.codewords import Codewords, Term
 from codedcache.model.plan import check_plan
 from codedcache.model.scheme import Scheme
 from codedcache.schemes.cyclic import cyclic_placement
-from codedcache.schemes.parts.groups import Group, fill_in
 from codedcache.schemes.parts.printed import printed_groups
 from codedcache.schemes.parts.spiral import theorem1_groups
 
@@ -24,32 +23,32 @@ class PaperScheme(Scheme):
 
     def __init__(self, users: int, cached: int, access: int = 1) -> None:
         self.placement = cyclic_placement(users, cached, access)
-        self._shape = users, len(self.placement.visible(1))
+        self._point = users, len(self.placement.visible(1))
 
     @cached_property
-    def _printed(self) -> list[Group]:
-        return printed_groups(*self._shape)
+    def _printed(self) -> Codewords:
+        return Codewords.of(printed_groups(*self._point))
 
     @cached_property
     def rejection(self) -> str | None:
         """Why the checker rejects the printed algorithms' codewords, if it does."""
         distinct = {user: user for user in range(1, self.placement.users + 1)}
         try:
-            check_plan(self.placement, distinct, map(tuple, fill_in(self._printed, distinct)))
+            check_plan(self.placement, distinct, self._printed)
         except PlanError as error:
             return str(error)
         return None
 
     @cached_property
-    def _groups(self) -> list[Group]:
-        return theorem1_groups(*self._shape) if self.rejection else self._printed
+    def _shape(self) -> Codewords:
+        return theorem1_groups(*self._point) if self.rejection else self._printed
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        return fill_in(self._groups, demands)
+        return self._shape.fill_in(demands)
 
     @property
     def note(self) -> str:
-        if not self._shape[1]:
+        if not self._point[1]:
             return "Used the spiral, since the printed algorithms start at i = 1."
         if self.rejection:
             return "Used the spiral, since the printed algorithms' codewords do not decode."

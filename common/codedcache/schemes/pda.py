@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, islice
 
 from codedcache.errors import InputError
-from codedcache.model.codewords import Term
+from codedcache.model.codewords import Codewords, Term
 from codedcache.model.placement import Placement
 from codedcache.model.scheme import Scheme
-from codedcache.schemes.parts.groups import Group, fill_in
 from codedcache.support.names import printable
 
 Cell = int | str | None
 """A codeword's label, or None for a star."""
+_Group = list[tuple[int, int]]
 _CONFLICTS_SHOWN = 3
 
 
@@ -31,7 +31,7 @@ class PdaScheme(Scheme):
                 for column in zip(*rows, strict=True)
             ),
         )
-        groups: dict[int | str, Group] = defaultdict(list)
+        groups: dict[int | str, _Group] = defaultdict(list)
         for packet, row in enumerate(rows, 1):
             for user, label in enumerate(row, 1):
                 if label is not None:
@@ -40,13 +40,13 @@ class PdaScheme(Scheme):
             more = "; and more" if len(found) > _CONFLICTS_SHOWN else ""
             listed = printable("; ".join(found[:_CONFLICTS_SHOWN]))
             raise InputError(f"The array is not valid: {listed}{more}.")
-        self._groups = [groups[label] for label in sorted(groups)]
+        self._shape = Codewords.of(groups[label] for label in sorted(groups))
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        return fill_in(self._groups, demands)
+        return self._shape.fill_in(demands)
 
 
-def _conflicts(rows: Sequence[Sequence[Cell]], groups: Mapping[int | str, Group]) -> Iterator[str]:
+def _conflicts(rows: Sequence[Sequence[Cell]], groups: Mapping[int | str, _Group]) -> Iterator[str]:
     for label, group in groups.items():
         for (user, packet), (other, theirs) in combinations(group, 2):
             if rows[theirs - 1][user - 1] is None and rows[packet - 1][other - 1] is None:

@@ -1,11 +1,15 @@
 """Memory sharing: a memory between two points, reached by giving each a part of every file."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 
-from codedcache.model.codewords import Term
+import numpy as np
+
+from codedcache.model.codewords import Codewords, Term
 from codedcache.model.layout import Layout, Part
 from codedcache.model.placement import Placement
+from codedcache.model.plan import delivered_by
 from codedcache.model.scheme import Scheme
 
 
@@ -21,16 +25,12 @@ class SharedScheme(Scheme):
             for scheme, share in ((first, 1 - weight), (second, weight))
             for fraction, packets in scheme.placement.layout.parts
         )
-        caches = (
-            [*low, *(packet + self._shift for packet in high)]
-            for low, high in zip(first.placement.caches, second.placement.caches, strict=True)
-        )
+        caches = np.hstack([first.placement.held, second.placement.held])
         self.placement = Placement(Layout(tuple(parts)), caches, first.placement.access)
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        yield from self._first.deliver(demands)
-        for word in self._second.deliver(demands):
-            yield [Term(file, packet + self._shift) for file, packet in word]
+        first, second = (delivered_by(one, demands) for one in (self._first, self._second))
+        return Codewords.joined(first, replace(second, packets=second.packets + self._shift))
 
     @property
     def note(self) -> str:

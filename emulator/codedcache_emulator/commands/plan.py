@@ -25,7 +25,8 @@ def plan(
     """Print a placement and its codewords. Nothing is sent."""
     from codedcache import limits, make_plan
     from codedcache.arrays import writing
-    from codedcache.support.ranges import runs
+    from codedcache.model.plan import arrays_of
+    from codedcache.support.vectors import runs_of
     from codedcache_emulator.display import terminal
     from codedcache_emulator.lab import inputs
 
@@ -56,7 +57,7 @@ def plan(
             "transmissions": made.transmissions,
             "rate": str(made.rate),
             "caches": placement.caches,
-            "codewords": [[term._asdict() for term in word] for word in made.codewords],
+            "codewords": [[term._asdict() for term in word] for word in arrays_of(made)],
         }
         print(json.dumps(document))
         return
@@ -66,11 +67,14 @@ def plan(
     if made.note:
         terminal.say(made.note)
     terminal.placement(
-        [runs(cache) for cache in placement.caches], placement.packets, placement.access, rows
+        [[(a, b) for a, b in runs_of(one, 1)[:rows].tolist()] for one in placement.held],
+        placement.packets,
+        placement.access,
+        rows,
     )
     words = (
         [(*term, gainers) for term, gainers in zip(word, receivers, strict=True)]
-        for word, receivers in zip(made.codewords, made.receivers(), strict=True)
+        for word, receivers in zip(arrays_of(made), made.receivers(), strict=True)
     )
     terminal.codewords(words, made.transmissions, rows, "; --all shows them")
     terminal.console().print()

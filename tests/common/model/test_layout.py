@@ -1,8 +1,10 @@
 from fractions import Fraction
 
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from codedcache.model.cutting import Cutting
 from codedcache.model.layout import Layout, Part
 from codedcache.model.share import Share
 from codedcache.support.ranges import RangeSet, runs
@@ -43,3 +45,18 @@ def test_a_range_set_behaves_as_a_set(edits):
         assert list(ours.within(7, 19)) == runs(sorted(plain & set(range(7, 19))))
         assert {number for number in range(32) if number in ours} == plain
         assert ours.size == len(plain)
+
+
+@given(layouts, st.lists(st.integers(0, 200), min_size=1, max_size=3), st.sets(st.integers(1, 18)))
+def test_many_packets_at_once_lie_where_each_does_alone(layout, sizes, chosen):
+    cutting, packets = Cutting(layout, np.array(sizes)), np.arange(layout.packets + 1)
+    ranks = np.cumsum(np.isin(packets, list(chosen)))
+    for file, size in enumerate(sizes):
+        files = np.full(len(packets), file)
+        starts, lengths = cutting.spans(files, packets)
+        spans = [(0, 0), *(layout.span(size, packet) for packet in packets[1:].tolist())]
+        assert list(zip(starts, starts + lengths, strict=True)) == spans
+        held = sorted(chosen & {*range(len(packets))})
+        positions = cutting.positions(ranks, files, packets)
+        for at, packet in enumerate(held):
+            assert not lengths[packet] or positions[packet] == lengths[held[:at]].sum()

@@ -6,9 +6,10 @@ the codeword.
 """
 
 from codedcache.model.formulas import most_terms, theorem1_count
-from codedcache.schemes.parts.groups import Group
 
 _Pair = tuple[int, int]
+Group = list[_Pair]
+"""The (user, packet) pairs that one codeword serves."""
 # Algorithm 4: what each rule adds to the user and to the packet.
 _RULES = {1: (0, 1), 2: (1, 0), 3: (-1, 0), 4: (0, -1)}
 _NEXT_RULE = {1: 2, 2: 1, 3: 4, 4: 3}

@@ -7,16 +7,19 @@ m = K - i, and a term's depth is u - p. The tightest term after (u, p) is (p + Î
 
 from math import gcd
 
+import numpy as np
+
+from codedcache.model.codewords import Codewords
 from codedcache.model.formulas import most_terms
-from codedcache.schemes.parts.groups import Group
+from codedcache.support.vectors import spread
 
 _Spot = tuple[int, int]
 
 
-def fewest_groups(users: int, cached: int) -> list[Group]:
+def fewest_groups(users: int, cached: int) -> Codewords:
     """The fewest instantly decodable groups that serve every user."""
     if cached >= users:
-        return []
+        return Codewords.joined()
     walk = _Walk(users, cached, most=users)
     spot: _Spot | None = (1, 0)
     while spot is not None:
@@ -24,10 +27,10 @@ def fewest_groups(users: int, cached: int) -> list[Group]:
     return walk.in_order()
 
 
-def theorem1_groups(users: int, cached: int) -> list[Group]:
+def theorem1_groups(users: int, cached: int) -> Codewords:
     """Exactly as many groups as the paper's Theorem 1 promises."""
     if cached >= users:
-        return []
+        return Codewords.joined()
     walk = _Walk(users, cached, most_terms(users, cached))
     user, packet = 1, 0
     for depth in range(1, walk.gap // 2 + 1):
@@ -43,36 +46,72 @@ class _Walk:
 
     def __init__(self, users: int, cached: int, most: int) -> None:
         self.users, self.gap, self.most = users, users - cached + 1, most
-        self.groups: list[Group] = []
         self.unused = {depth: bytearray([1]) * users for depth in range(1, self.gap)}
+        self._orbits: list[tuple[int, int, int]] = []
+        """The first user, the first packet and the length of each."""
+        self._starts: list[int] = []
+        """The terms before each group. The last group is open."""
+        self._terms = 0
         self._first: _Spot = (0, 0)
+
+    def _step(self, spot: _Spot, steps: int) -> _Spot:
+        user, packet = (one + steps // 2 * self.gap for one in spot)
+        return (packet + self.gap, user) if steps % 2 else (user, packet)
 
     def orbit(self, spot: _Spot) -> _Spot:
         """Walk from `spot` until the next term is used, and return that term."""
-        users, (user, packet) = self.users, spot
-        while (row := self.unused[user - packet])[packet % users]:
-            row[packet % users] = 0
-            if not self._joins(user, packet) or len(self.groups[-1]) == self.most:
-                self.groups.append([])
-                self._first = user, packet
-            self.groups[-1].append((user % users + 1, packet % users + 1))
+        users, gap, (user, packet) = self.users, self.gap, spot
+        depth = user - packet
+        if not self.unused[depth][packet % users]:
+            return spot
+        stride = gcd(users, depth if 2 * depth == gap else gap)
+        length = users // stride * (1 if 2 * depth == gap else 2)
+        for row, first in ((depth, packet), (gap - depth, user)):
+            self.unused[row][first % stride :: stride] = bytes(users // stride)
+
+        # A group's size depends only on which of the orbit's two depths it starts at.
+        starts = spot, self._step(spot, 1)
+        sizes = [1 + self._fitting(one, self._step(one, 1), self.most - 1) for one in starts]
+        at = self._fitting(self._first, spot, self.most - self._open) if self._starts else 0
+        if at < length:
+            while at < length:
+                self._starts.append(self._terms + at)
+                at += sizes[at % 2]
+            self._first = self._step(spot, self._starts[-1] - self._terms)
+        self._orbits.append((user, packet, length))
+        self._terms += length
+        return self._step(spot, length)
+
+    @property
+    def _open(self) -> int:
+        return self._terms - self._starts[-1]
+
+    def _fitting(self, first: _Spot, spot: _Spot, most: int) -> int:
+        """How many tight steps from `spot` fit in a group that opens with `first`, up to `most`."""
+        count, (user, packet) = 0, spot
+        while (
+            count < most
+            and user <= first[1] + self.users
+            and packet + self.gap <= first[0] + self.users
+        ):
+            count += 1
             user, packet = packet + self.gap, user
-        return user, packet
+        return count
 
-    def in_order(self) -> list[Group]:
+    def in_order(self) -> Codewords:
         """The groups by their shallowest term, which is the order of the paper's example."""
-        return sorted(
-            self.groups,
-            key=lambda group: min(((user - at - 1) % self.users, at) for user, at in group),
+        first_users, first_packets, lengths = np.array(self._orbits).T
+        steps = spread(np.zeros_like(lengths), lengths)
+        even, odd = np.repeat(first_users, lengths), np.repeat(first_packets, lengths)
+        shift = steps // 2 * self.gap
+        users = (np.where(steps % 2, odd + self.gap, even) + shift) % self.users
+        packets = (np.where(steps % 2, even, odd) + shift) % self.users
+        starts = np.array([*self._starts, self._terms])
+        groups = Codewords(
+            starts, *(np.int32(1) + one.astype(np.int32) for one in (users, packets))
         )
-
-    def _joins(self, user: int, packet: int) -> bool:
-        first_user, first_packet = self._first
-        return (
-            bool(self.groups)
-            and user <= first_packet + self.users
-            and packet + self.gap <= first_user + self.users
-        )
+        keys = (users - packets - 1) % self.users * self.users + packets
+        return groups.take(np.argsort(np.minimum.reduceat(keys, starts[:-1])))
 
     def first_unused(self, depth: int, spot: _Spot) -> _Spot | None:
         """The first unused term of this depth with neither coordinate before `spot`."""
@@ -85,11 +124,7 @@ class _Walk:
 
     def growth(self, spot: _Spot, most: int) -> int:
         """How large tight steps from `spot` let the open group grow, counting up to `most`."""
-        size, (user, packet) = len(self.groups[-1]), spot
-        while size < most and self._joins(user, packet):
-            size += 1
-            user, packet = packet + self.gap, user
-        return min(size, most)
+        return min(most, self._open + self._fitting(self._first, spot, most - self._open))
 
 
 def _best_jump(walk: _Walk, spot: _Spot) -> _Spot | None:
