@@ -8,13 +8,12 @@ import json
 import sys
 import time
 from collections import Counter
-from pathlib import Path
 from random import Random
 
 import psutil
 
 from benchmarks.common import scratch_site
-from tests.harness import Site, flip
+from tests.harness import CachedShare, Site, flip
 
 USERS = 4
 SERVER = "-K", USERS, "-i", 2
@@ -65,11 +64,11 @@ class Soak:
             site.serve(*SERVER)
         self.judge(number, server_died=fault == "kill the server")
 
-    def harm(self, shares: list[Path]) -> None:
+    def harm(self, shares: list[CachedShare]) -> None:
         choice, delete = self.random.random(), self.random.random() < 0.5
         if shares:
             share = shares[int(choice * len(shares))]
-            share.unlink() if delete else flip(share, 0)
+            share.pack.unlink() if delete else flip(share.pack, share.position)
 
     def judge(self, number: int, *, server_died: bool) -> None:
         site = self.site

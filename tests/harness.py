@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import pytest
@@ -113,6 +114,21 @@ class Process:
         self.popen.wait()
 
 
+class CachedShare(NamedTuple):
+    name: str
+    pack: Path
+    position: int
+    size: int
+
+    def read(self):
+        return self.pack.read_bytes()[self.position :][: self.size]
+
+    def overwrite(self, data):
+        with self.pack.open("r+b") as file:
+            file.seek(self.position)
+            file.write(data)
+
+
 class Site:
     """A server and clients, started one by one in a scratch folder."""
 
@@ -149,7 +165,22 @@ class Site:
         return self.folder / f"cache-{user}"
 
     def shares(self, user):
-        return sorted(self.cache(user).glob("*.share"))
+        """Those that have begun to arrive, in the order of their files."""
+        index = self.cache(user) / "shares.json"
+        packs = json.loads(index.read_text())["packs"] if index.exists() else {}
+        found = [
+            CachedShare(name, self.cache(user) / pack, position, size)
+            for pack, shares in packs.items()
+            for name, position, size, _ in shares
+        ]
+        found.sort(key=lambda share: int(re.search(r"\d+", share.name)[0]))
+        return [
+            one for one in found if one.pack.exists() and one.pack.stat().st_size > one.position
+        ]
+
+    def stored(self, user):
+        """The bytes of a cache's packs."""
+        return sum(path.stat().st_size for path in self.cache(user).glob("*.pack"))
 
     def client(self, user, *arguments, server=None, **options):
         self.clients[user] = self.start(

@@ -6,6 +6,7 @@ from typing import Self
 
 from codedcache import limits
 from codedcache.protocol.messages import Role
+from codedcache_client.cache.packs import Packs
 from codedcache_client.cache.sync import CacheSync
 from codedcache_client.joining.connection import Connection
 from codedcache_client.joining.folder import CacheFolder, PathLike
@@ -32,8 +33,14 @@ class Member:
             folder = CacheFolder.from_pool(Path(cache), role)
         else:
             folder = CacheFolder(Path(cache, f"{role}-{number}") if pooled else Path(cache))
+        try:
+            with folder.explained():
+                packs = Packs(folder.path)
+        except BaseException:
+            folder.close()
+            raise
         self._membership = Membership(connection, folder, role, number, token, wait, url)
-        self._cache_sync = CacheSync(self._membership)
+        self._cache_sync = CacheSync(self._membership, packs)
         self._placed: tuple[int, int] | None = None
 
     @property

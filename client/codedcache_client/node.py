@@ -1,11 +1,16 @@
 """A cache node, for multi-access: it keeps one cache, and its L users read it over HTTP."""
 
 import hashlib
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from ipaddress import ip_address
 from pathlib import Path
 
-from codedcache.protocol.messages import MendRequest, ReadRequest
+import numpy as np
+
+from codedcache import limits
+from codedcache.model.gather import joined
+from codedcache.protocol.messages import MendRequest, ReadRequest, SpansRequest
 from codedcache.support.hosts import http_url
 from codedcache_client.access.serving import NodeRoutes, NodeServer
 from codedcache_client.cache.local_shares import LocalShares
@@ -37,7 +42,7 @@ class CacheNode(Member):
         ssl_certfile: PathLike | None = None,
         ssl_keyfile: PathLike | None = None,
     ) -> None:
-        routes = NodeRoutes(self._admit, self._read, self._mend)
+        routes = NodeRoutes(self._admit, self._read, self._read_spans, self._mend)
         self._http = NodeServer(routes, host, port, ssl_certfile, ssl_keyfile)
 
         def address(connection: Connection) -> str:
@@ -69,18 +74,49 @@ class CacheNode(Member):
             )
 
     def _read(self, request: ReadRequest) -> bytes:
-        inventory, file = self._cache_sync.inventory, request.file
-        cache = inventory.own_cache if inventory and file in inventory.files else None
-        if not inventory or not cache or inventory.share_name(cache, file) != request.name:
+        span = request.file, request.position, request.length
+        return self._from_shares(
+            {request.file: request.name}, [span], lambda shares, cache: shares.read(cache, *span)
+        )
+
+    def _read_spans(self, request: SpansRequest) -> bytes:
+        width = max(1, *(length for *_, length in request.spans))
+        if width * len(request.spans) > limits.MAX_SPANS_BYTES:
+            raise RefusedError(422, "Those spans are too many, or too long, for one request.")
+
+        def read(shares: LocalShares, cache: int) -> bytes:
+            files, positions, lengths = np.array(request.spans).T
+            return bytes(joined(shares.gather(cache, files, positions, lengths, width), lengths))
+
+        return self._from_shares(request.names, request.spans, read)
+
+    def _from_shares(
+        self,
+        names: Mapping[int, str],
+        spans: Sequence[tuple[int, int, int]],
+        read: Callable[[LocalShares, int], bytes],
+    ) -> bytes:
+        inventory = self._cache_sync.inventory
+        cache = (
+            inventory.own_cache if inventory and inventory.files.keys() >= names.keys() else None
+        )
+        if not (inventory and cache) or any(
+            inventory.share_name(cache, file) != name for file, name in names.items()
+        ):
             raise RefusedError(409, "This cache node does not hold that share yet.")
-        if request.position + request.length > inventory.share(cache, file).size:
+        sizes = {file: inventory.share(cache, file).size for file in names}
+        if any(position + length > sizes.get(file, -1) for file, position, length in spans):
             raise RefusedError(422, "Those bytes lie beyond the end of the share.")
-        with closing(LocalShares(self._membership.folder, inventory)) as shares:
-            try:
-                return shares.read(cache, file, request.position, request.length)
-            except DamagedCacheError:
-                self._cache_sync.mend([file])
-            return shares.read(cache, file, request.position, request.length)
+
+        def attempt() -> bytes:
+            with closing(LocalShares(self._cache_sync.packs, inventory)) as shares:
+                return read(shares, cache)
+
+        try:
+            return attempt()
+        except DamagedCacheError:
+            self._cache_sync.mend(names)
+        return attempt()
 
     def _mend(self, request: MendRequest) -> None:
         self._cache_sync.mend(request.files, distrust=request.distrust)

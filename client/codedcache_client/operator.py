@@ -35,8 +35,9 @@ class Operator:
         self._token = token
 
     def _call(
-        self, method: str, path: str, body: BaseModel | None = None, **params: float
+        self, method: str, path: str, body: BaseModel | None = None, **query: float | None
     ) -> bytes:
+        params = {name: value for name, value in query.items() if value is not None}
         # Planning for a thousand users, or hashing a folder, may take the server minutes.
         seconds = SILENCE_SECONDS + params.get("wait", 0) if method == "GET" else None
         token = token_from(self._token)
@@ -64,13 +65,16 @@ class Operator:
         """Free the number of a user or a cache node."""
         self._call("DELETE", f"/v1/members/{quote(role, safe='')}/{number:d}")
 
-    def place(self, **options: Any) -> PlacementStatus:
+    def place(self, *, spans: int | None = None, **options: Any) -> PlacementStatus:
         request = build(PlacementRequest, **options)
-        return parse(PlacementStatus, self._call("PUT", "/v1/placement", request))
+        return parse(PlacementStatus, self._call("PUT", "/v1/placement", request, spans=spans))
 
-    def placement(self, wait: float = 0) -> PlacementStatus:
-        """The placement, after waiting up to `wait` seconds for it to be ready."""
-        return parse(PlacementStatus, self._call("GET", "/v1/placement", wait=wait))
+    def placement(self, wait: float = 0, spans: int | None = None) -> PlacementStatus:
+        """The placement, after waiting up to `wait` seconds for it to be ready.
+
+        With `spans`, each of its `caches` lists that many runs of packets at most.
+        """
+        return parse(PlacementStatus, self._call("GET", "/v1/placement", wait=wait, spans=spans))
 
     def start_round(
         self, demands: Sequence[int | str | None] | None = None, *, page: int = 1, **options: Any

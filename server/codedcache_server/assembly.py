@@ -10,6 +10,7 @@ from codedcache_server.library.index import FileIndex
 from codedcache_server.library.listing import list_folder
 from codedcache_server.library.samples import make_samples
 from codedcache_server.library.scanner import FolderScanner
+from codedcache_server.library.small_files import SmallFiles
 from codedcache_server.library.uploads import Uploads
 from codedcache_server.link.multicast import Multicast
 from codedcache_server.link.outlets import Outlets
@@ -77,6 +78,7 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
         uploads=uploads,
         checker=checker,
         scanner=scanner,
+        small_files=SmallFiles(files_changed),
         members=members,
         present=present,
         contents=contents,

@@ -7,6 +7,7 @@ from codedcache.protocol.reports import PlacementRequest, PlacementStatus
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.library.index import FileIndex
 from codedcache_server.library.scanner import FolderScanner
+from codedcache_server.library.small_files import SmallFiles
 from codedcache_server.library.uploads import Uploads
 from codedcache_server.link.outlets import Outlets
 from codedcache_server.placement.contents import CacheContents
@@ -50,6 +51,7 @@ class Services:
     admission: Admission
     demands: Demands
     assignments: Assignments
+    small_files: SmallFiles
     share_turn: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Held by the share stream that is reading its next batch."""
 
@@ -87,6 +89,6 @@ class Services:
     def is_ready(self) -> bool:
         return self.planner.rehearsed and self.contents.is_ready()
 
-    def placement_status(self) -> PlacementStatus:
-        status = self.contents.status(self.demands.waiting, self.notices.since(0))
+    def placement_status(self, spans: int | None) -> PlacementStatus:
+        status = self.contents.status(self.demands.waiting, self.notices.since(0), spans)
         return status.model_copy(update={"ready": self.is_ready()})

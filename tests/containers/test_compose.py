@@ -41,7 +41,7 @@ def test_the_multi_access_example(compose):
         ["1", "4"],
     ]
     assert (
-        docker("exec", compose.containers("client")[0], "find", "/caches", "-name", "*.share") == ""
+        docker("exec", compose.containers("client")[0], "find", "/caches", "-name", "*.pack") == ""
     )
 
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from codedcache.errors import CodedCacheError
 from codedcache.model.codec import Bytes
 from codedcache.model.gather import rows_of
-from codedcache.protocol.messages import MendRequest, ReadRequest
+from codedcache.protocol.messages import MendRequest, ReadRequest, SpansRequest
 from codedcache.support.vectors import Ints, Octets, edges_of
 from codedcache_client.cache.inventory import Inventory
 from codedcache_client.errors import DeliveryError, RefusedError, UnreachableError
@@ -21,31 +21,62 @@ LOST_AFTER_SECONDS = 10.0
 """Long enough for a node to restart, and shorter than a round's usual patience."""
 
 
+class _NoSuchRouteError(DeliveryError):
+    pass
+
+
 class NodeShares:
     """Several threads may share this."""
 
     def __init__(self, membership: Membership, inventory: Inventory) -> None:
         self._membership, self._inventory = membership, inventory
         self._connections: dict[str, Connection] = {}
+        self._reads_together: dict[int, bool] = {}
         self._lock = threading.Lock()
         self.bytes_read: Counter[int] = Counter()
 
     def read(self, cache: int, file: int, position: int, length: int) -> bytes:
         name = self._inventory.share_name(cache, file)
         request = ReadRequest(file=file, name=name, position=position, length=length)
-        data = self._call(cache, "GET", "/v1/share", params=request.model_dump())
+        return self._counted(
+            cache, self._call(cache, "GET", "/v1/share", params=request.model_dump())
+        )
+
+    def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
+        columns = (column[lengths > 0].tolist() for column in (files, positions, lengths))
+        spans = list(zip(*columns, strict=True))
+        # A node of the first release refuses the route unread, which a large body would turn into
+        # a cut connection. So the first request to a node is small.
+        split = 0 if cache in self._reads_together else 1
+        pieces: list[Bytes] = [
+            *self._read_all(cache, spans[:split]),
+            *self._read_all(cache, spans[split:]),
+        ]
+        if sum(map(len, pieces)) != lengths.sum():
+            raise DeliveryError(f"Cache node {cache} did not send the bytes that were asked for.")
+        return rows_of(pieces, edges_of(lengths)[:-1], lengths, width)
+
+    def _read_all(self, cache: int, spans: list[tuple[int, int, int]]) -> list[bytes]:
+        if spans and self._reads_together.get(cache, True):
+            names = {file: self._inventory.share_name(cache, file) for file, *_ in spans}
+            try:
+                data = self._call(
+                    cache, "POST", "/v1/spans", SpansRequest(names=names, spans=spans)
+                )
+                self._reads_together[cache] = True
+                return [self._counted(cache, data)]
+            except _NoSuchRouteError:
+                self._reads_together[cache] = False
+        return [self.read(cache, *span) for span in spans]
+
+    def _counted(self, cache: int, data: bytes) -> bytes:
         with self._lock:
             self.bytes_read[cache] += len(data)
         return data
 
-    def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
-        spans = zip(files.tolist(), positions.tolist(), lengths.tolist(), strict=True)
-        pieces: list[Bytes] = [self.read(cache, *span) for span in spans if span[-1]]
-        return rows_of(pieces, edges_of(lengths)[:-1], lengths, width)
-
     def mend(self, files: Iterable[int], *, distrust: bool) -> None:
         request = MendRequest(files=sorted(files), distrust=distrust)
-        for cache in (cache for cache, runs in self._inventory.packet_runs.items() if runs):
+        for cache in (cache for cache, held in self._inventory.held.items() if held.any()):
             self._call(cache, "POST", "/v1/mend", request)
 
     def _call(
@@ -69,6 +100,8 @@ class NodeShares:
                 problem = str(error)
             except RefusedError as error:
                 problem = f"Cache node {cache} refuses: {error}"
+                if error.status == 404:
+                    raise _NoSuchRouteError(problem) from None
             except CodedCacheError as error:
                 self._membership.check()
                 raise DeliveryError(str(error)) from None

@@ -12,7 +12,14 @@ from urllib.parse import parse_qsl, urlsplit
 
 from codedcache import limits
 from codedcache.errors import CodedCacheError, InputError
-from codedcache.protocol.messages import ErrorBody, MendRequest, Problem, ReadRequest, build
+from codedcache.protocol.messages import (
+    ErrorBody,
+    MendRequest,
+    Problem,
+    ReadRequest,
+    SpansRequest,
+    build,
+)
 from codedcache.system.tls import serving_context
 from codedcache_client.errors import RefusedError
 from codedcache_client.joining.connection import SILENCE_SECONDS
@@ -25,6 +32,7 @@ _CODES = {403: "forbidden", 404: "not_found", 409: "conflict", 422: "bad_input",
 class NodeRoutes:
     admit: Callable[[str], None]
     read: Callable[[ReadRequest], bytes]
+    spans: Callable[[SpansRequest], bytes]
     mend: Callable[[MendRequest], None]
 
 
@@ -104,12 +112,17 @@ class _Handler(BaseHTTPRequestHandler):
         target = urlsplit(self.path)
         if (self.command, target.path) == ("GET", "/v1/share"):
             return self.server.routes.read(build(ReadRequest, **dict(parse_qsl(target.query))))
+        if (self.command, target.path) == ("POST", "/v1/spans"):
+            return self.server.routes.spans(SpansRequest.model_validate_json(self._body()))
         if (self.command, target.path) == ("POST", "/v1/mend"):
-            length = int(self.headers.get("content-length", 0))
-            limits.require_between("A request's size", length, 0, limits.MAX_REQUEST_BYTES)
-            self.server.routes.mend(MendRequest.model_validate_json(self.rfile.read(length)))
+            self.server.routes.mend(MendRequest.model_validate_json(self._body()))
             return b""
-        raise RefusedError(404, "A cache node has only GET /v1/share and POST /v1/mend.")
+        raise RefusedError(404, "A cache node has only GET /v1/share, and POST /v1/spans and mend.")
+
+    def _body(self) -> bytes:
+        length = int(self.headers.get("content-length", 0))
+        limits.require_between("A request's size", length, 0, limits.MAX_REQUEST_BYTES)
+        return self.rfile.read(length)
 
     def _refuse(self, status: int, message: str) -> None:
         # A body may be unread, so the connection cannot be used again.

@@ -10,7 +10,7 @@ from codedcache_client.joining.standing import Membership
 class Sources:
     def __init__(self, membership: Membership, cache_sync: CacheSync, map: PacketMap) -> None:
         self.map, inventory = map, map.inventory
-        self._folder, self._cache_sync, self.inventory = membership.folder, cache_sync, inventory
+        self._cache_sync, self.inventory = cache_sync, inventory
         self._nodes = NodeShares(membership, inventory)
         self._files_read: set[int] = set()
         self.node_bytes = self._nodes.bytes_read
@@ -19,7 +19,7 @@ class Sources:
         """A reader for one thread."""
         shares: Shares = self._nodes
         if self.inventory.own_cache:
-            shares = LocalShares(self._folder, self.inventory)
+            shares = LocalShares(self._cache_sync.packs, self.inventory)
         return Packets(self.map, shares, self._files_read)
 
     def mend(self, *, distrust: bool) -> None:

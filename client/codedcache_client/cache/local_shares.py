@@ -2,48 +2,71 @@
 
 from io import FileIO
 
+import numpy as np
+
 from codedcache.model.gather import gather
 from codedcache.support.handles import Handles
-from codedcache.support.names import quoted
 from codedcache.support.vectors import Ints, Octets
 from codedcache_client.cache.inventory import Inventory
+from codedcache_client.cache.packs import Packs, Place
 from codedcache_client.errors import DamagedCacheError
-from codedcache_client.joining.folder import CacheFolder
 
-_OPEN_SHARES = 24
+_OPEN_PACKS = 24
+_SMALL_SHARE_BYTES = 16 * 1024
+_REGION_BYTES = 1 << 20
+"""Small shares that lie this close together may come in one read."""
 
 
 class LocalShares:
-    def __init__(self, folder: CacheFolder, inventory: Inventory) -> None:
-        self._folder, self._inventory = folder, inventory
-        self._handles = Handles(self._open, _OPEN_SHARES)
+    def __init__(self, packs: Packs, inventory: Inventory) -> None:
+        self._folder, self._places, self._inventory = packs.folder, packs.places, inventory
+        self._pack_numbers: dict[str, int] = {}
+        self._handles = Handles(self._open, _OPEN_PACKS)
 
-    def _open(self, file: int) -> FileIO:
-        inventory, cache = self._inventory, self._inventory.own_cache
-        assert cache is not None
-        handle = self._folder.open(
-            inventory.share_name(cache, file), inventory.share(cache, file).size
-        )
-        if handle is None:
-            raise self._damaged(file)
-        return handle
+    def _place(self, cache: int, file: int) -> Place:
+        if place := self._places.get(self._inventory.share_name(cache, file)):
+            return place
+        raise _damaged()
+
+    def _number(self, pack: str) -> int:
+        return self._pack_numbers.setdefault(pack, len(self._pack_numbers))
+
+    def _open(self, number: int) -> FileIO:
+        try:
+            return FileIO(self._folder / list(self._pack_numbers)[number])
+        except FileNotFoundError:
+            raise _damaged() from None
 
     def read(self, cache: int, file: int, position: int, length: int) -> bytes:
-        data = self._handles.read(file, position, length)
+        place = self._place(cache, file)
+        data = self._handles.read(self._number(place.pack), place.position + position, length)
         if len(data) < length:
-            raise self._damaged(file)
+            raise _damaged()
         return data
 
     def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
-        return gather(self._read_into, files, positions, lengths, width)
+        needed = np.flatnonzero(np.bincount(files[lengths > 0])).tolist()
+        places = [self._place(cache, file) for file in needed]
+        regions = {("", 0): 0}
+        sources, bases = np.zeros((2, int(files.max()) + 1), np.int64)
+        sources[needed] = [regions.setdefault(_region(place), len(regions)) for place in places]
+        bases[needed] = [place.position for place in places]
+        packs = [pack for pack, _ in regions]
 
-    def _read_into(self, file: int, position: int, buffer: memoryview) -> None:
-        if not self._handles.fill(file, position, buffer):
-            raise self._damaged(file)
+        def read(source: int, position: int, buffer: memoryview) -> None:
+            if not self._handles.fill(self._number(packs[source]), position, buffer):
+                raise _damaged()
 
-    def _damaged(self, file: int) -> DamagedCacheError:
-        name = quoted(self._inventory.file(file).name)
-        return DamagedCacheError(f"The cached share of {name} is missing or cut short.")
+        return gather(read, sources[files], bases[files] + positions, lengths, width)
 
     def close(self) -> None:
         self._handles.close()
+
+
+def _region(place: Place) -> tuple[str, int]:
+    small = place.size <= _SMALL_SHARE_BYTES
+    return place.pack, ~(place.position // _REGION_BYTES) if small else place.position
+
+
+def _damaged() -> DamagedCacheError:
+    return DamagedCacheError("A cached share is missing or cut short.")

@@ -10,7 +10,7 @@ from codedcache.errors import FrameError
 from codedcache.model.codewords import Term
 from codedcache.model.cutting import Cutting
 from codedcache.support.ranges import Range
-from codedcache.support.vectors import Ints, Octets, edges_of, spread
+from codedcache.support.vectors import Ints, Octets
 from codedcache_client.cache.inventory import Inventory
 
 _TURN = threading.RLock()
@@ -38,13 +38,10 @@ class PacketMap:
         self.holders = np.zeros(self.layout.packets + 1, np.uint16)
         """The cache to read for each packet, or 0 if it is out of reach."""
         self.ranks: dict[int, Ints] = {}
-        for cache, runs in inventory.packet_runs.items():
-            edges = np.array(runs, np.int64).reshape(-1, 2).clip(1, len(self.holders))
-            held = np.zeros(len(self.holders), np.uint8)
-            held[spread(edges[:, 0], (edges[:, 1] - edges[:, 0]).clip(0))] = 1
-            if (unclaimed := held.view(np.bool_) & (self.holders == 0)).any():
-                self.holders[unclaimed] = cache
-                self.ranks[cache] = edges_of(held)[1:]
+        for cache, held in inventory.held.items():
+            if (unclaimed := held & (self.holders[1:] == 0)).any():
+                self.holders[1:][unclaimed] = cache
+                self.ranks[cache] = inventory.ranks[cache]
 
     def require_known(self, files: Ints, packets: Ints) -> None:
         for file in files[self.sizes.take(files, mode="clip") < 0].tolist():
@@ -75,8 +72,7 @@ class Packets:
         if start >= stop:
             return b""
         cache = int(self.map.holders[term.packet])
-        position = self.map.inventory.share(cache, term.file).position(start, stop)
-        assert position is not None
+        position = self.map.inventory.share(cache, term.file).position(term.packet) + offset
         self._files_read.add(term.file)
         return self._shares.read(cache, term.file, position, stop - start)
 

@@ -1,65 +1,71 @@
-"""Keeps a cache folder equal to the manifest: fetches what it lacks, and mends what is damaged."""
+"""Keeps a cache equal to the manifest: fetches what it lacks, and mends what is damaged."""
 
 import threading
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate, islice
 
 from codedcache.errors import FrameError
 from codedcache.model.codec import Bytes
-from codedcache.protocol.frames import Frame, Kind, read_frames
+from codedcache.protocol.frames import FORMAT, Frame, Kind, read_frames
 from codedcache.protocol.messages import Holdings, Manifest, ShareRequest
 from codedcache.support.names import quoted
 from codedcache_client.cache.inventory import Inventory
+from codedcache_client.cache.packs import Packs
 from codedcache_client.errors import RefusedError
 from codedcache_client.joining.connection import parse
 from codedcache_client.joining.standing import RETRY_SECONDS, Membership
 from codedcache_client.log import log
 
+_MOST_NAMED = 10
+_Shares = Mapping[str, tuple[int, int]]
+"""The file and the size of each share, by name."""
+
 
 class CacheSync:
-    def __init__(self, membership: Membership) -> None:
-        self._membership, self._folder = membership, membership.folder
+    def __init__(self, membership: Membership, packs: Packs) -> None:
+        self._membership, self._folder, self.packs = membership, membership.folder, packs
         self._lock = threading.RLock()
         self.inventory: Inventory | None = None
 
     def sync(self) -> Inventory:
         """Return once the cache holds all of the latest manifest."""
-        with self._lock:
+        with self._lock, self._folder.explained():
             while not (inventory := self._membership.persist(self._try_sync)):
                 self._membership.pause(RETRY_SECONDS)
             return inventory
 
     def mend(self, files: Iterable[int], *, distrust: bool = False) -> None:
         """Fetch again the damaged shares of these files, or all of them if `distrust`."""
-        with self._lock:
+        with self._lock, self._folder.explained():
             if self.inventory:
-                self._discard_damaged(self.inventory, files, distrust)
+                own, suspects = self.inventory.own_shares(), set(files)
+                names = [name for name, (file, _) in own.items() if file in suspects]
+                self._discard_damaged(self.inventory, own, names)
+                self.packs.discard(names if distrust else ())
             self.sync()
 
-    def _discard_damaged(self, inventory: Inventory, files: Iterable[int], distrust: bool) -> None:
-        if (cache := inventory.own_cache) is None:
-            return
-        for file in sorted(inventory.files.keys() & files):
-            name, size = inventory.share_name(cache, file), inventory.share(cache, file).size
-            if size and not self._folder.is_sound(name, size):
-                what = "damaged" if (self._folder.path / name).exists() else "missing"
-                self._membership.report_fault(
-                    f"The cached share of {quoted(inventory.file(file).name)} ({name}) is {what}."
-                )
-                self._folder.discard(name)
-            elif distrust:
-                self._folder.discard(name)
+    def _discard_damaged(self, inventory: Inventory, own: _Shares, names: Iterable[str]) -> bool:
+        faults = {name: what for name, what in self.packs.faults(names).items() if name in own}
+        for name, what in islice(faults.items(), _MOST_NAMED):
+            file, pack = quoted(inventory.file(own[name][0]).name), self.packs.places[name].pack
+            self._membership.report_fault(f"The cached share of {file} (in {pack}) is {what}.")
+        self.packs.discard(faults)
+        return bool(faults)
 
     def _try_sync(self) -> Inventory | None:
         inventory = Inventory(parse(Manifest, self._membership.call("GET", "/v1/me/manifest")))
-        whole, lacking = self._take_stock(inventory)
+        own = inventory.own_shares()
+        sizes = {name: size for name, (_, size) in own.items()}
+        lacking = self.packs.keep_only(sizes)
         # Anything may have happened to the folder while no client was running.
-        if self.inventory is None and whole:
-            self._discard_damaged(inventory, whole, distrust=False)
-            _, lacking = self._take_stock(inventory)
+        if self.inventory is None and self._discard_damaged(inventory, own, own):
+            lacking = self.packs.keep_only(sizes)
         self.inventory = inventory
         try:
-            if lacking and not self._fetch(inventory, lacking):
+            if lacking and not (
+                self._fetch(inventory.revision, own, lacking) and not self.packs.keep_only(sizes)
+            ):
                 return None
             self._membership.call("PUT", "/v1/me/holdings", Holdings(revision=inventory.revision))
         except FrameError as error:
@@ -72,42 +78,32 @@ class CacheSync:
         log.info("%s: placed, %d shares fetched", self._membership, len(lacking))
         return inventory
 
-    def _take_stock(self, inventory: Inventory) -> tuple[list[int], dict[int, int]]:
-        """The files whose shares are whole, and how much is held of each of the others."""
-        cache = inventory.own_cache
-        if cache is None:
-            self._folder.keep_only(())
-            return [], {}
-        names = {inventory.share_name(cache, file): file for file in inventory.files}
-        on_disk = self._folder.keep_only(names)
-        whole, lacking = [], {}
-        for name, file in names.items():
-            size, held = inventory.share(cache, file).size, on_disk.get(name, 0)
-            if held == self._folder.stored_size(size):
-                whole.append(file)
-            elif size and inventory.files[file].available:
-                if held >= size:
-                    self._folder.discard(name)
-                lacking[file] = held if held < size else 0
-        return whole, lacking
+    def _fetch(self, revision: int, own: _Shares, held: Mapping[str, int]) -> bool:
+        resume_at = {own[name][0]: count for name, count in held.items()}
+        sizes = {name: own[name][1] for name in held}
+        request = ShareRequest(revision=revision, resume_at=resume_at)
+        with self._membership.stream("POST", f"/v1/me/shares?format={FORMAT}", request) as pieces:
+            payloads = _in_order(read_frames(pieces), resume_at, [*sizes.values()])
+            # Reading to the stream's end keeps the connection fit for the next request.
+            return self.packs.append(sizes, payloads) and not any(payloads)
 
-    def _fetch(self, inventory: Inventory, lacking: dict[int, int]) -> bool:
-        cache, held = inventory.own_cache, dict(lacking)
-        assert cache is not None
 
-        def payloads(file: int, frames: Iterator[Frame], size: int) -> Iterator[Bytes]:
-            for frame in frames:
-                stop = frame.offset + len(frame.payload)
-                if frame.kind != Kind.SHARE or frame.offset != held.get(file) or stop > size:
-                    raise FrameError("A frame of the placement is out of order.")
-                held[file] = stop
-                yield frame.payload
-
-        request = ShareRequest(revision=inventory.revision, resume_at=lacking)
-        with self._membership.stream("POST", "/v1/me/shares", request) as pieces:
-            for file, frames in groupby(read_frames(pieces), lambda frame: frame.sequence):
-                size = inventory.share(cache, file).size
-                self._folder.append(
-                    inventory.share_name(cache, file), size, payloads(file, frames, size)
-                )
-        return all(held[file] == inventory.share(cache, file).size for file in lacking)
+def _in_order(
+    frames: Iterable[Frame], resume_at: Mapping[int, int], sizes: list[int]
+) -> Iterator[Bytes]:
+    """Their payloads, provided that each begins where the last one ended."""
+    files = list(resume_at)
+    stops = list(
+        accumulate(size - resume_at[file] for file, size in zip(files, sizes, strict=True))
+    )
+    count = 0
+    for frame in frames:
+        at = bisect_right(stops, count)
+        if (
+            frame.kind not in (Kind.SHARE, Kind.SHARES)
+            or not count < count + len(frame.payload) <= stops[-1]
+            or (frame.sequence, frame.offset) != (files[at], sizes[at] - stops[at] + count)
+        ):
+            raise FrameError("A frame of the placement is out of order.")
+        count += len(frame.payload)
+        yield frame.payload

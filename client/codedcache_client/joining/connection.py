@@ -58,7 +58,8 @@ class Connection:
             or (self.url.port or 0) > 65_535
         ):
             raise InputError(f"{quoted(url)} is not an address like http://127.0.0.1:8000.")
-        self._peer = f"{peer} at {self.url.copy_with(userinfo=b'')}"
+        self.address = str(self.url.copy_with(userinfo=b""))
+        self._peer = f"{peer} at {self.address}"
         self.ca_file = ca_file
         self._sockets: set[socket.socket] = set()
         self._http = httpx.Client(

@@ -1,28 +1,23 @@
-"""A cache folder: who its client is, and the shares that it holds. See docs/formats.md."""
+"""A cache folder: who its client is, and whose member. See docs/formats.md."""
 
-import hashlib
 import itertools
 import os
 import secrets
 import socket
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from io import BufferedRandom, FileIO
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
 from codedcache.errors import CodedCacheError
-from codedcache.model.codec import Bytes
-from codedcache.protocol.frames import CHUNK_BYTES
 from codedcache.protocol.messages import Role
 from codedcache.system.files import write_private
 from codedcache_client.log import log
 
 PathLike = str | os.PathLike[str]
-FORMAT = 1
-_DIGEST_BYTES = 32
+FORMAT = 2
 
 
 class FolderInUseError(CodedCacheError):
@@ -37,10 +32,13 @@ class Identity(_Versioned):
     credential: str
     number: int | None = None
     host: str
+    server: str | None = None
+    """The identity of the server that it last joined, if that server has one."""
+    url: str | None = None
 
 
 class CacheFolder:
-    """Locked for as long as it is open. A share's file is its bytes, then their SHA-256."""
+    """Locked for as long as it is open."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -95,8 +93,8 @@ class CacheFolder:
             pass
         return Identity(format=FORMAT, credential=secrets.token_urlsafe(32), host="")
 
-    def remember(self, number: int | None) -> None:
-        update = {"number": number, "host": socket.gethostname()}
+    def remember(self, number: int | None, **server: str | None) -> None:
+        update = {"format": FORMAT, "number": number, "host": socket.gethostname(), **server}
         identity = self.identity.model_copy(update=update)
         if identity != self.identity:
             with self.explained():
@@ -112,69 +110,5 @@ class CacheFolder:
                 f"The cache folder {self.path} cannot be written: {error.strerror}."
             ) from None
 
-    def keep_only(self, names: Collection[str]) -> dict[str, int]:
-        """Delete every other share, and return the sizes on disk of these."""
-        sizes = {}
-        with self.explained(), os.scandir(self.path) as entries:
-            for entry in entries:
-                if entry.name in names:
-                    sizes[entry.name] = entry.stat().st_size
-                elif entry.name.startswith("file-") and entry.name.endswith(".share"):
-                    os.unlink(entry)
-        return sizes
-
-    @staticmethod
-    def stored_size(share_bytes: int) -> int:
-        return share_bytes + _DIGEST_BYTES
-
-    def open(self, name: str, share_bytes: int) -> FileIO | None:
-        """A whole share for reading, or None if it is missing or has the wrong size."""
-        try:
-            file = FileIO(os.path.join(self.path, name))
-        except FileNotFoundError:
-            return None
-        if os.fstat(file.fileno()).st_size == self.stored_size(share_bytes):
-            return file
-        file.close()
-        return None
-
-    def is_sound(self, name: str, share_bytes: int) -> bool:
-        with suppress(OSError):
-            if file := self.open(name, share_bytes):
-                with file:
-                    return _digest(name, file, share_bytes).digest() == file.read()
-        return False
-
-    def discard(self, name: str) -> None:
-        with self.explained():
-            (self.path / name).unlink(missing_ok=True)
-
-    def append(self, name: str, share_bytes: int, pieces: Iterator[Bytes]) -> None:
-        """Continue a share. If the pieces stop early, what has come is kept for next time."""
-        with self.explained():
-            try:
-                with open(os.path.join(self.path, name), "a+b") as file:
-                    held = file.tell()
-                    file.seek(0)
-                    digest = _digest(name, file, held)
-                    for piece in pieces:
-                        digest.update(piece)
-                        held += file.write(piece)
-                        if held == share_bytes:
-                            file.write(digest.digest())
-                            break
-            except OSError:
-                self.discard(name)
-                raise
-
     def close(self) -> None:
         self._lock.release()
-
-
-def _digest(name: str, file: FileIO | BufferedRandom, size: int) -> "hashlib._Hash":
-    """The name is hashed too, so that one share cannot pass for another."""
-    digest = hashlib.sha256(name.encode())
-    while size > 0 and (data := file.read(min(size, CHUNK_BYTES))):
-        digest.update(data)
-        size -= len(data)
-    return digest

@@ -101,7 +101,8 @@ class Membership:
             url=self._url(self.server) if self._url else None,
         )
         answer = self.server.call("POST", "/v1/members", request, token=token_from(self._token))
-        self.folder.remember(parse(Joined, answer).number)
+        joined = parse(Joined, answer)
+        self.folder.remember(joined.number, server=joined.server, url=self.server.address)
         self._joined = True
         log.info("%s: joined", self)
 

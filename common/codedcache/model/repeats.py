@@ -98,7 +98,9 @@ def _drop_served(placement: Placement, demands: Mapping[int, int], words: Codewo
             gains = served(table.files * useful, table.packets * useful)
             places = table.packets[:, :, None] * groups + np.arange(groups)
             np.bitwise_or.at(has.ravel(), places[gains != 0], gains[gains != 0])
-            kept[(words.starts[wave[first:stop]] + np.arange(len(table.files))[:, None])[useful]] = True
+            kept[
+                (words.starts[wave[first:stop]] + np.arange(len(table.files))[:, None])[useful]
+            ] = True
     return words.keep(kept)
 
 

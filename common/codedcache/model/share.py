@@ -1,39 +1,71 @@
 """Where packets lie in the share of a file that a cache stores."""
 
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator
-from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
 
 from codedcache.model.layout import Layout
-from codedcache.support.ranges import Range, RangeSet
+from codedcache.support.vectors import Flags, Ints, edges_of
+
+
+def ranks_of(held: Flags) -> Ints:
+    """For each p from 0, how many of the packets up to p a cache holds."""
+    return edges_of(held.view(np.uint8)).astype(np.int32)
+
+
+class _Stretch(NamedTuple):
+    """One part of the layout, in one file."""
+
+    packets_before: int
+    packets: int
+    start: int
+    step: int
+    position: int
+    """Where its packets begin in the share."""
 
 
 class Share:
-    """What one cache stores of one file: its packets, joined in rising order."""
+    """What one cache stores of one file: its packets, joined in rising order.
 
-    def __init__(self, layout: Layout, size: int, packet_runs: Iterable[Range]) -> None:
-        self.spans = list(
-            RangeSet(
-                (layout.span(size, first)[0], layout.span(size, stop - 1)[1])
-                for first, stop in packet_runs
-            )
-        )
-        self._starts = [start for start, _ in self.spans]
-        self._positions = [0, *accumulate(stop - start for start, stop in self.spans)]
-        self.size = self._positions[-1]
+    >>> share = Share(Layout.even(4), 10, ranks_of(np.array([False, True, False, True])))
+    >>> share.size, share.position(4), [one.tolist() for one in share.file_spans(1, 4)]
+    (4, 3, [[4, 9], [2, 1]])
+    """
 
-    def position(self, start: int, stop: int) -> int | None:
-        """Where these bytes of the file begin in the share, or None if it lacks any of them."""
-        at = bisect_right(self._starts, start) - 1
-        if at < 0 or stop > self.spans[at][1]:
-            return None
-        return self._positions[at] + start - self._starts[at]
+    def __init__(self, layout: Layout, size: int, ranks: Ints) -> None:
+        self._ranks, self._stretches = ranks, list[_Stretch]()
+        self.size = before = 0
+        for _, packets in layout.parts:
+            start, first_stop = layout.span(size, before + 1)
+            stop, step = layout.span(size, before + packets)[1], first_stop - start
+            self._stretches.append(_Stretch(before, packets, start, step, self.size))
+            whole, rest = divmod(stop - start, step or 1)
+            self.size += self._held(before, before + whole) * step
+            self.size += rest and self._held(before + whole, before + whole + 1) * rest
+            before += packets
 
-    def file_spans(self, start: int, stop: int) -> Iterator[Range]:
-        """The bytes of the file that lie from `start` to `stop` of the share."""
-        at = bisect_right(self._positions, start) - 1
-        while start < stop:
-            end = min(stop, self._positions[at + 1])
-            shift = self._starts[at] - self._positions[at]
-            yield start + shift, end + shift
-            start, at = end, at + 1
+    def _held(self, after: int, last: int) -> int:
+        return int(self._ranks[last]) - int(self._ranks[after])
+
+    def position(self, packet: int) -> int:
+        """Where a packet begins, given that the cache holds it and it is not empty."""
+        own = next(one for one in self._stretches if packet <= one.packets_before + one.packets)
+        return own.position + self._held(own.packets_before, packet - 1) * own.step
+
+    def file_spans(self, start: int, stop: int) -> tuple[Ints, Ints]:
+        """The starts and lengths in the file of the share's bytes from `start` to `stop`."""
+        found = [np.zeros((2, 0), np.int64)]
+        ends = [*(one.position for one in self._stretches[1:]), self.size]
+        for own, end in zip(self._stretches, ends, strict=True):
+            low, high = max(start, own.position) - own.position, min(stop, end) - own.position
+            if low < high:
+                places = np.arange(low // own.step, -(-high // own.step))
+                ranks = (self._ranks[own.packets_before] + places + 1).astype(self._ranks.dtype)
+                indexes = self._ranks.searchsorted(ranks) - 1 - own.packets_before
+                firsts = np.maximum(places * own.step, low)
+                lengths = np.minimum((places + 1) * own.step, high) - firsts
+                found.append(
+                    np.stack([own.start + (indexes - places) * own.step + firsts, lengths])
+                )
+        starts, lengths = np.hstack(found)
+        return starts, lengths

@@ -76,6 +76,8 @@ class Joined(Message):
     number: MemberNumber
     credential: str
     """The bearer token for the routes under /v1/me."""
+    server: str | None = None
+    """Random, and the same for as long as the server keeps its state."""
 
 
 class PartInfo(Message):
@@ -194,6 +196,15 @@ class ReadRequest(Request):
     """The share's name, which fixes its contents and packets."""
     position: Count
     length: int = Field(ge=0, le=limits.MAX_FRAME_BYTES)
+
+
+class SpansRequest(Request):
+    """From a user to a cache node: many small reads, which come back end to end."""
+
+    names: dict[int, str]
+    """The share's name for each file."""
+    spans: list[tuple[int, Count, Count]] = Field(min_length=1)
+    """A file, a position in its share, and a length."""
 
 
 class MendRequest(Request):

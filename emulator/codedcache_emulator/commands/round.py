@@ -33,6 +33,7 @@ def run_round(
     from codedcache import InputError
     from codedcache_client import Operator
     from codedcache_emulator.display.progress import meter
+    from codedcache_emulator.display.terminal import SPANS
     from codedcache_emulator.lab import delivering, inputs, process
     from codedcache_emulator.lab.results import Measurement
 
@@ -43,21 +44,21 @@ def run_round(
         Operator(server, token=inputs.token_source(token_file), ca_file=ca_file) as operator,
         meter(quiet=as_json) as progress,
     ):
-        status = operator.placement()
+        status = operator.placement(spans=SPANS)
         names = {file.name: file.number for file in operator.files()}
         if not names:
             raise InputError("The library has no files; upload some first.")
         users = spec.users if placing.keys() & {"users", "pda"} else status.users
         wanted = None if demands is None else inputs.parse_demands(demands, users, names)
         if placing:
-            status = operator.place(**spec.request.model_dump(exclude_unset=True))
+            status = operator.place(spans=SPANS, **spec.request.model_dump(exclude_unset=True))
         moved_at = time.monotonic()
         while not status.ready and time.monotonic() < moved_at + wait:
             if absent := _not_connected(status):
                 progress.update(f"Waiting up to {wait:g} seconds for {absent} to connect")
             else:
                 progress.placing(status)
-            before, status = status, operator.placement(wait=0.5)
+            before, status = status, operator.placement(0.5, SPANS)
             if status != before:
                 moved_at = time.monotonic()
         report = delivering.deliver(operator, wanted, link_options, progress)

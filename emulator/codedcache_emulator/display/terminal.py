@@ -17,6 +17,8 @@ from codedcache.support.units import counted, format_size
 
 ROWS = 24
 _GRID_PACKETS = 24
+SPANS = _GRID_PACKETS // 2
+"""The runs of packets in a cache that are enough to draw its row."""
 _NEAR_THEORY = 1.01
 _PIPE_WIDTH = 400
 """Output that is saved or searched should not have its names and numbers folded."""

@@ -16,6 +16,7 @@ from codedcache.protocol.flags import long_flag
 from codedcache.protocol.reports import PlacementStatus
 from codedcache.support.ranges import steps
 from codedcache_client import Operator, UnreachableError
+from codedcache_emulator.display.terminal import SPANS
 from codedcache_emulator.lab.inputs import SchemeSpec
 
 MAX_PROCESSES = 128
@@ -137,7 +138,7 @@ class Cluster:
     def wait_until_placed(self, on_progress: Callable[[PlacementStatus], None]) -> PlacementStatus:
         while True:
             self.check()
-            status = self.operator.placement(wait=max(0.2, len(self.pids) / 200))
+            status = self.operator.placement(max(0.2, len(self.pids) / 200), SPANS)
             on_progress(status)
             if status.ready:
                 return status

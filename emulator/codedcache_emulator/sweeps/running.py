@@ -112,6 +112,6 @@ def carry_out(
                 what += _worded(run.further)
                 progress.update(f"Run {done + 1} of {len(runs)}: {what}", done, len(runs))
                 if spec != (spec := _spec(run, schemes)):
-                    cluster.operator.place(**spec.request.model_dump(exclude_unset=True))
+                    cluster.operator.place(spans=0, **spec.request.model_dump(exclude_unset=True))
                 table.add(run, experiment.run(cluster, run.demands(), _options(run), Meter()))
                 done += 1

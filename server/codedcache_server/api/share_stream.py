@@ -3,24 +3,24 @@
 import asyncio
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import suppress
-from functools import cache
 from itertools import islice
 
-from codedcache.model.share import Share
-from codedcache.protocol.frames import CHUNK_BYTES, Frame, Kind, pack_frame
+from codedcache.model.share import ranks_of
+from codedcache.protocol.frames import Format, pack_frame
 from codedcache.protocol.messages import ShareRequest
 from codedcache.support.names import quoted
-from codedcache.support.ranges import steps
 from codedcache_server.errors import ConflictError, ForbiddenError, StoppingError
 from codedcache_server.library.reader import FileChangedError, Reader
 from codedcache_server.placement.roster import Member
+from codedcache_server.placement.shares import ShareCutter, share_frames
 from codedcache_server.services import Services
 
 _BATCH_FRAMES = 64
+_BATCH_BYTES = 64 * 1024
 
 
 def open_share_stream(
-    services: Services, member: Member, request: ShareRequest
+    services: Services, member: Member, request: ShareRequest, format: Format
 ) -> AsyncGenerator[bytes]:
     """Check the request now, so that a refusal comes before the first byte."""
     present, index = services.present, services.index
@@ -40,25 +40,24 @@ def open_share_stream(
         names = ", ".join(quoted(index.entries[file].info.name) for file in sorted(repairs)[:5])
         more = f" and {len(repairs) - 5} more" if len(repairs) > 5 else ""
         services.notices.add(f"Repairing the cache of {member}: sending {names}{more} again.")
-    return _stream(services, member, request, repairs)
+    return _stream(services, member, request, format, repairs)
 
 
 async def _stream(
-    services: Services, member: Member, request: ShareRequest, repairs: set[int]
+    services: Services, member: Member, request: ShareRequest, format: Format, repairs: set[int]
 ) -> AsyncGenerator[bytes]:
     present, number = services.present, services.present.number
-    layout, packet_runs = present.scheme.placement.layout, present.packet_runs[member.number - 1]
-    share_of = cache(lambda size: Share(layout, size, packet_runs))
+    placement = present.scheme.placement
 
     def frames(reader: Reader) -> Iterator[bytes]:
-        for file, held in request.resume_at.items():
-            share = share_of(reader.entries[file].info.size)
-            for start, stop in steps(held, share.size, CHUNK_BYTES):
-                data = b"".join(reader.span(file, *span) for span in share.file_spans(start, stop))
-                reader.confirm(file)
-                frame = pack_frame(Frame(Kind.SHARE, request.revision, file, start, b"", data))
-                services.count_share(member, len(frame), repair=file in repairs)
-                yield frame
+        ranks = ranks_of(placement.held[member.number - 1])
+        cutter = ShareCutter(placement.layout, ranks, reader, services.small_files)
+        for frame in share_frames(
+            cutter.pieces(request.resume_at), request.revision, format, repairs
+        ):
+            data = pack_frame(frame)
+            services.count_share(member, len(data), repair=frame.sequence in repairs)
+            yield data
 
     services.cache_is_filling(member, anew=True)
     with Reader(services.index, capacity=1) as reader:
@@ -89,6 +88,6 @@ def _next_batch(frames: Iterator[bytes]) -> bytes:
     for frame in islice(frames, _BATCH_FRAMES):
         batch.append(frame)
         size += len(frame)
-        if size >= CHUNK_BYTES:
+        if size >= _BATCH_BYTES:
             break
     return b"".join(batch)

@@ -94,9 +94,9 @@ export class Controls {
     };
     if (scheme !== this.#placement.scheme || (scheme !== "pda" && memory !== this.#placement.memory)) {
       say("run-status", "Filling the caches…");
-      await call("PUT", "placement", { scheme, memory, access: this.#placement.access });
+      await call("PUT", "placement?spans=0", { scheme, memory, access: this.#placement.access });
       const filling = ({ members }) => members.some((one) => one.online && !one.ready);
-      while (filling(await get("placement?wait=1")));
+      while (filling(await get("placement?wait=1&spans=0")));
     }
     say("run-status", this.#open.length ? "Delivering, once the open round has left the link…" : "Delivering…");
     const round = await this.#deliver(request, onRound);

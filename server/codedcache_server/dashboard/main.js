@@ -45,7 +45,11 @@ function latest([last, before]) {
 }
 
 async function refresh() {
-  const [placement, rounds] = await Promise.all([get("placement"), get("rounds?count=30")]);
+  const [placement, rounds] = await Promise.all([get("placement?spans=0"), get("rounds?count=30")]);
+  const whole = await recall("caches", "placement", placement.number);
+  // Another placement has come between the two answers.
+  if (whole.number !== placement.number) return true;
+  placement.caches = whole.caches;
   const files = await recall("files", "files", placement.revision);
   const points = await recall("rates", `rates?users=${placement.users}&access=${placement.access}`);
   if (latest(rounds) !== newest) chosen = newest = latest(rounds);

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from codedcache.model.share import Share
-from codedcache.protocol.messages import Manifest
+from codedcache.model.share import Share, ranks_of
+from codedcache.protocol.messages import Manifest, Role
 from codedcache.protocol.reports import MemberStatus, PlacementStatus
 from codedcache_server.errors import ConflictError
 from codedcache_server.library.index import FileIndex
@@ -26,7 +26,7 @@ class CacheContents:
             revision=self._index.revision,
             access=placement.access,
             parts=self._present.parts,
-            caches={cache: self._present.packet_runs[cache - 1] for cache in caches},
+            caches={cache: self._present.packet_runs(cache) for cache in caches},
             holds_cache=self._present.holds_cache(member),
             files=self._index.files(),
         )
@@ -48,21 +48,19 @@ class CacheContents:
 
     def is_ready(self) -> bool:
         placement = self._present.scheme.placement
-        ready = Counter(
-            member.role
-            for member in self._members
-            if member.online
-            and member.number <= placement.users
-            and member.revision == self._index.revision
+        roles: tuple[Role, ...] = ("user",) if placement.access == 1 else ("user", "node")
+        members = (
+            self._members.get(role, at + 1) for role in roles for at in range(placement.users)
         )
-        return ready["user"] == placement.users and (
-            placement.access == 1 or ready["node"] == placement.users
-        )
+        return all(one and one.online and one.revision == self._index.revision for one in members)
 
-    def status(self, wants: Mapping[int, int], notices: list[str]) -> PlacementStatus:
+    def status(
+        self, wants: Mapping[int, int], notices: list[str], spans: int | None
+    ) -> PlacementStatus:
         placement = self._present.scheme.placement
         files = [file for file in self._index.files() if file.available]
         sizes = Counter(file.size for file in files)
+        ranks = ranks_of(placement.held[0])
         return PlacementStatus(
             number=self._present.number,
             revision=self._index.revision,
@@ -75,11 +73,10 @@ class CacheContents:
             memory=str(placement.cached_fraction * len(files)),
             cached_fraction=str(placement.cached_fraction),
             cache_bytes=sum(
-                Share(placement.layout, size, self._present.packet_runs[0]).size * count
-                for size, count in sizes.items()
+                Share(placement.layout, size, ranks).size * count for size, count in sizes.items()
             ),
             parts=self._present.parts,
-            caches=self._present.packet_runs,
+            caches=self._present.all_runs(spans),
             ready=self.is_ready(),
             members=[
                 MemberStatus(

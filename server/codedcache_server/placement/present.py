@@ -10,7 +10,8 @@ from codedcache.options.resolving import scheme_for, surprises
 from codedcache.protocol.messages import PartInfo
 from codedcache.protocol.reports import PlacementRequest
 from codedcache.schemes.registry import Family
-from codedcache.support.ranges import runs
+from codedcache.support.ranges import Range
+from codedcache.support.vectors import runs_of
 from codedcache_server.library.index import FileIndex
 from codedcache_server.placement.roster import Member, Members
 from codedcache_server.placement.stored import StoredPlacement
@@ -19,6 +20,7 @@ from codedcache_server.support.notices import Notices, log
 from codedcache_server.support.store import Store
 
 _KEY = ("placement", 0)
+_FEW_RUNS = 100
 
 
 class ResolvedRequest(NamedTuple):
@@ -95,11 +97,24 @@ class PresentPlacement:
     def _use(self, scheme: Scheme, revision: int) -> None:
         self.scheme, self.revision = scheme, revision
         placement = scheme.placement
-        self.packet_runs = [runs(cache) for cache in placement.caches]
+        self._first_runs: dict[int, list[list[Range]]] = {}
         self.parts = [
             PartInfo(fraction=str(part.fraction), packets=part.packets)
             for part in placement.layout.parts
         ]
+
+    def packet_runs(self, cache: int, most: int | None = None) -> list[Range]:
+        runs = runs_of(self.scheme.placement.held[cache - 1], 1)[:most]
+        return list(zip(*runs.T.tolist(), strict=True))
+
+    def all_runs(self, most: int | None) -> list[list[Range]]:
+        """Those of each cache. A short list is polled, and so is kept."""
+        caches = range(1, self.scheme.placement.users + 1)
+        if most is None or most > _FEW_RUNS:
+            return [self.packet_runs(cache, most) for cache in caches]
+        if most not in self._first_runs:
+            self._first_runs = {most: [self.packet_runs(cache, most) for cache in caches]}
+        return self._first_runs[most]
 
     def holds_cache(self, member: Member) -> bool:
         placement = self.scheme.placement

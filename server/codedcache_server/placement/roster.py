@@ -107,7 +107,7 @@ class Members:
         self.save(member)
         log.info("%s joined", member)
         self._joined_or_left.publish(member)
-        return Joined(role=role, number=number, credential=credential)
+        return Joined(role=role, number=number, credential=credential, server=self._store.identity)
 
     @staticmethod
     def _candidates(request: JoinRequest, users: int) -> list[int]:

@@ -1,6 +1,7 @@
 """The state folder: its lock and its SQLite database."""
 
 import json
+import secrets
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -37,6 +38,7 @@ class Store:
             with self._explained():
                 self._db = sqlite3.connect(folder / "state.sqlite3", check_same_thread=False)
                 self._prepare()
+            self.identity = self._identity()
         except BaseException:
             self._lock.release()
             raise
@@ -59,6 +61,14 @@ class Store:
         elif found < FORMAT:
             # Format 2 only adds forms of rows, which an earlier release could not read.
             self._db.execute(f"PRAGMA user_version = {FORMAT}")
+
+    def _identity(self) -> str:
+        """What tells this server from any other, whatever its address."""
+        if not self.get("settings", ("server", 0)):
+            self.save(
+                [("settings", ("server", 0), json.dumps({"identity": secrets.token_hex(16)}))]
+            )
+        return str(self.get("settings", ("server", 0))["identity"])
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

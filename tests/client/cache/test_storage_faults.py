@@ -1,8 +1,10 @@
 """Damaged caches, lost cache nodes and full disks."""
 
+import json
 import os
 import shutil
 import subprocess
+import zlib
 
 import pytest
 
@@ -10,36 +12,41 @@ from codedcache_client import RefusedError
 from tests.harness import flip, need, write_files
 
 HARM = {
-    "damaged": lambda path: flip(path, 1000),
-    "deleted": lambda path: path.unlink(),
-    "cut short": lambda path: os.truncate(path, 1000),
+    "damaged": lambda share: flip(share.pack, share.position + 1000),
+    "deleted": lambda share: share.pack.unlink(),
+    "cut short": lambda share: os.truncate(share.pack, share.position + 1000),
 }
 
 
 def test_a_harmed_share_is_named_repaired_and_counted(site):
     site.serve("-K", 2, "-i", 1, sizes=[100_000] * 2)
     site.fill()
-    for harm in HARM.values():
+    for kind, harm in HARM.items():
         for file, name in enumerate(site.files):
-            harm(site.shares(1)[file])
+            share = site.shares(1)[file]
+            # Its pack takes the other share with it, and so does a cut before that one.
+            lost = {"damaged": 1, "deleted": 2, "cut short": 1 + (share.position == 0)}[kind]
+            harm(share)
             report = site.operator.run_round()
             site.assert_delivered(report)
             assert any(
                 f'User 1 reports: The cached share of "{name}"' in one for one in report.notices
             )
-            assert report.cache_repair_bytes == pytest.approx(50_000, abs=100)
+            assert report.cache_repair_bytes == pytest.approx(50_000 * lost, abs=100)
+            assert site.stored(1) == 100_000
 
 
 def test_harm_done_while_a_client_was_stopped_is_repaired_at_its_start(site):
     site.serve("-K", 1, "-i", 1, sizes=[10_000] * 4)
     site.fill()
     site.clients[1].kill()
-    for harm, path in zip(HARM.values(), site.shares(1), strict=False):
-        harm(path)
+    HARM["damaged"](site.shares(1)[0])
+    HARM["cut short"](site.shares(1)[2])
     site.client(1).wait_for("placed, 3 shares fetched")
     status = site.operator.placement()
-    assert '"file-01.bin", "file-02.bin", "file-03.bin" again' in status.notices[-1]
+    assert '"file-01.bin", "file-03.bin", "file-04.bin" again' in status.notices[-1]
     assert status.members[0].cache_repair_bytes == pytest.approx(29_000, abs=200)
+    assert site.stored(1) == 40_000
 
 
 def test_a_share_that_passes_its_own_check_but_is_wrong_is_fetched_again(site):
@@ -47,8 +54,26 @@ def test_a_share_that_passes_its_own_check_but_is_wrong_is_fetched_again(site):
     site.fill()
     site.clients[1].kill()
     (share,) = site.shares(1)
-    share.write_bytes(bytes(5000))
-    site.client(1).wait_for("placed")
+    share.overwrite(bytes(5000))
+    index = json.loads((site.cache(1) / "shares.json").read_text())
+    index["packs"][share.pack.name][0][-1] = zlib.crc32(share.read())
+    (site.cache(1) / "shares.json").write_text(json.dumps(index))
+    site.client(1).wait_for("placed, 0 shares fetched")
+    site.assert_delivered(site.operator.run_round())
+
+
+def test_many_files_take_one_pack_that_follows_the_library(site):
+    site.serve("-K", 2, "-i", 1, sizes=[2000] * 300)
+    status = site.fill()
+    names = sorted(path.suffix for path in site.cache(1).iterdir() if path.name != "lock")
+    assert (names, site.stored(1)) == ([".json", ".json", ".pack"], status.cache_bytes)
+    assert status.members[0].placement_bytes < 1.001 * status.cache_bytes
+    saved = json.loads((site.cache(1) / "cache.json").read_text())
+    assert (saved["url"], len(saved["server"])) == (site.url, 32)
+    for name in list(site.files)[::3]:
+        (site.library / name).unlink()
+    site.operator.scan()
+    assert site.wait_until_placed().cache_bytes == site.stored(1) == 200_000
     site.assert_delivered(site.operator.run_round())
 
 
@@ -97,7 +122,7 @@ def test_a_full_disk_under_a_cache(site, small_disk):
     site.serve("-K", 1, "-i", 1, sizes=[1000, 2_000_000])
     assert site.client(1).wait() == 1
     assert "cannot be written: No space left on device" in site.clients[1].lines[-1]
-    assert [path.stat().st_size for path in site.shares(1)] == [1032]
+    assert ([share.size for share in site.shares(1)], site.stored(1)) == ([1000], 1000)
 
 
 def test_a_full_disk_under_the_output(site, small_disk):

@@ -16,10 +16,6 @@ MIB = 1 << 20
 SHARES, BROADCAST = "/v1/me/shares", "/v1/broadcast"
 
 
-def stored(site, user):
-    return sum(path.stat().st_size for path in site.shares(user))
-
-
 def test_a_client_killed_during_placement_fetches_only_the_rest(site):
     site.serve("-K", 2, "-i", 1, sizes=[4 * MIB] * 2)
     proxy = site.proxy()
@@ -28,10 +24,10 @@ def test_a_client_killed_during_placement_fetches_only_the_rest(site):
     first = site.start(*arguments)
     first.wait_for("user 1: joined")
     site.client(2).wait_for("placed")
-    until(lambda: stored(site, 1) > 2.9 * MIB)
+    until(lambda: site.stored(1) > 2.9 * MIB)
     first.kill()
 
-    held, before = stored(site, 1), proxy.passed[SHARES]
+    held, before = site.stored(1), proxy.passed[SHARES]
     site.start(*arguments).wait_for("user 1: placed")
     assert proxy.passed[SHARES] - before == pytest.approx(4 * MIB - held, abs=2000)
     site.assert_delivered(site.operator.run_round())

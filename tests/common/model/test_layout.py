@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from codedcache.model.cutting import Cutting
 from codedcache.model.layout import Layout, Part
-from codedcache.model.share import Share
+from codedcache.model.share import Share, ranks_of
 from codedcache.support.ranges import RangeSet, runs
+from codedcache.support.vectors import spread
 
 counts = st.integers(1, 9)
 layouts = st.builds(Layout.even, counts) | st.builds(
@@ -24,11 +25,14 @@ def test_packets_tile_a_file_and_a_share_joins_some_of_them(layout, size, chosen
     assert [at for span in spans.values() for at in range(*span)] == list(range(size))
 
     held = sorted(chosen & set(spans))
-    share = Share(layout, size, runs(held))
+    share = Share(layout, size, ranks_of(np.isin(list(spans), held)))
     stored = [at for packet in held for at in range(*spans[packet])]
-    assert [at for span in share.file_spans(0, share.size) for at in range(*span)] == stored
-    for at in range(size):
-        assert share.position(at, at + 1) == (stored.index(at) if at in stored else None)
+    assert share.size == len(stored)
+    for start, stop in ((0, share.size), (share.size // 3, share.size // 2)):
+        assert spread(*share.file_spans(start, stop)).tolist() == stored[start:stop]
+    for packet in held:
+        if range(*spans[packet]):
+            assert share.position(packet) == stored.index(spans[packet][0])
 
 
 @given(st.lists(st.tuples(st.booleans(), st.integers(0, 30), st.integers(0, 30))))

@@ -59,8 +59,8 @@ def test_users_store_nothing_and_read_only_their_own_nodes(site):
         assert report.cache_read_bytes >= 5 * min(5, 2 * cached) * 10_000
         for user in report.users:
             assert set(user.cache_reads) == ({user.user, user.user % 5 + 1} if cached else set())
-            assert site.shares(user.user) == []
-            stored = sum(path.stat().st_size - 32 for path in site.shares(f"node-{user.user}"))
+            assert site.stored(user.user) == 0
+            stored = site.stored(f"node-{user.user}")
             assert stored == cached * 50_000
 
     # Play users 1 and 3 by hand: each ticket opens one node, and the server gives out no cache.

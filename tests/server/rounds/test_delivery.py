@@ -32,8 +32,9 @@ def test_caches_hold_their_share_and_listeners_hear_what_the_report_says(site):
     for user in range(1, 7):
         held = sorted((user - 1 + step) % 6 for step in range(4))
         expected = [b"".join(file[at] for at in held) for file in packets]
-        assert [path.read_bytes()[:-32] for path in site.shares(user)] == [*filter(None, expected)]
-        others = set(site.cache(user).iterdir()) - set(site.shares(user))
+        assert [share.read() for share in site.shares(user)] == [*filter(None, expected)]
+        assert site.stored(user) == sum(map(len, expected))
+        others = set(site.cache(user).iterdir()) - {share.pack for share in site.shares(user)}
         assert sum(path.stat().st_size for path in others) < 1000
 
     with (
@@ -59,8 +60,7 @@ def test_decoding_depends_on_the_cache(site):
     """Spoil a cached packet of the other user's file, which this user needs only to cancel."""
     site.serve("-K", 2, "-i", 1, sizes=[1000, 1000])
     site.fill()
-    other = site.shares(1)[1]
-    other.write_bytes(bytes(500) + other.read_bytes()[500:])
+    site.shares(1)[1].overwrite(bytes(500))
     report = site.operator.run_round()
     assert any("does not match its SHA-256" in notice for notice in report.notices)
     assert report.cache_repair_bytes > 500

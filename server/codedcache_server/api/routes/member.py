@@ -55,9 +55,11 @@ async def read_manifest(services: AppServices, me: Me) -> Manifest:
 
 
 @router.post("/me/shares", response_class=FrameStream)
-async def stream_shares(services: AppServices, me: Me, request: ShareRequest) -> FrameStream:
+async def stream_shares(
+    services: AppServices, me: Me, request: ShareRequest, format: FrameFormat = 1
+) -> FrameStream:
     """Your cache's shares of these files, as frames."""
-    return FrameStream(open_share_stream(services, me, request))
+    return FrameStream(open_share_stream(services, me, request, format))
 
 
 @router.put("/me/holdings", status_code=204)

@@ -22,6 +22,9 @@ router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operat
 Number = Annotated[int, Path(ge=1, lt=2**32, examples=[1])]
 Wait = Annotated[float, Query(ge=0, le=3600, description="Seconds to wait, at most.")]
 Page = Annotated[int, Query(ge=0, lt=2**32, description="Of 1,000 codewords; 0 for none.")]
+Spans = Annotated[
+    int | None, Query(ge=0, lt=2**32, description="The most runs of packets to list for a cache.")
+]
 _CANCEL_SECONDS = 10
 _BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
@@ -49,17 +52,21 @@ async def scan_folder(services: AppServices) -> list[FileInfo]:
 
 
 @router.get("/placement")
-async def read_placement(services: AppServices, wait: Wait = 0) -> PlacementStatus:
+async def read_placement(
+    services: AppServices, wait: Wait = 0, spans: Spans = None
+) -> PlacementStatus:
     """With `wait`, answer once every user is connected and every cache is filled."""
     await services.changed.until(lambda: services.closing or services.is_ready(), wait)
-    return services.placement_status()
+    return services.placement_status(spans)
 
 
 @router.put("/placement")
-async def place(services: AppServices, request: PlacementRequest) -> PlacementStatus:
+async def place(
+    services: AppServices, request: PlacementRequest, spans: Spans = None
+) -> PlacementStatus:
     """Start a new placement. A cache keeps whatever it can still use."""
     await services.place(request)
-    return services.placement_status()
+    return services.placement_status(spans)
 
 
 @router.get("/rates")

@@ -1,0 +1,252 @@
+"""A cache's shares on disk: a few large files, and an index. See docs/formats.md."""
+
+import hashlib
+import json
+import os
+import secrets
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import groupby
+from pathlib import Path
+from typing import IO, Annotated, NamedTuple
+
+from pydantic import BaseModel, Field, ValidationError
+from zlib_ng.zlib_ng import crc32
+
+from codedcache.model.codec import Bytes
+from codedcache.protocol.frames import CHUNK_BYTES
+from codedcache.support.ranges import steps
+from codedcache.system.files import write_private
+from codedcache_client.joining.folder import FORMAT
+from codedcache_client.log import log
+
+PACK_BYTES = 64 << 20
+"""A pack is full at this size, or at an eighth of a larger cache."""
+_MOST_DEAD = 1 / 100
+_MOST_SMALL_PACKS = 4
+_FORMAT_1_SUFFIX = ".share"
+_FORMAT_1_TAIL = 32
+_WRONG_CHECKSUM = -1
+
+
+class Place(NamedTuple):
+    pack: str
+    position: int
+    size: int
+    checksum: int | None = None
+    """Its CRC-32, once it is whole."""
+
+
+class _Index(BaseModel):
+    packs: dict[
+        Annotated[str, Field(pattern=r"^[a-z0-9.-]+\.(pack|share)$")],
+        list[tuple[str, int, int, int | None]],
+    ]
+
+
+class Packs:
+    """A share is any named run of bytes. A pack only grows at its end.
+
+    A place is reserved in the index before its bytes come, so the pack's length says how many have.
+    Bytes are copied before the index points to them, and deleted only after it has ceased to. A
+    kill at any moment therefore loses nothing that was held.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._index = folder, folder / "shares.json"
+        self.places: dict[str, Place] = {}
+        try:
+            for pack, shares in _Index.model_validate_json(self._index.read_bytes()).packs.items():
+                self.places |= {share[0]: Place(pack, *share[1:]) for share in shares}
+        except ValidationError:
+            log.warning("%s is damaged, so this cache is filled anew", self._index)
+        except FileNotFoundError:
+            pass
+        self._full = PACK_BYTES
+
+    def _save(self, places: dict[str, Place]) -> None:
+        if places != self.places:
+            packs = defaultdict(list)
+            for name, (pack, *rest) in places.items():
+                packs[pack].append((name, *rest))
+            index = {"format": FORMAT, "packs": packs}
+            write_private(self._index, json.dumps(index, separators=(",", ":")))
+            self.places = places
+
+    def _lengths(self) -> dict[str, int]:
+        with os.scandir(self.folder) as entries:
+            return {
+                entry.name: entry.stat().st_size
+                for entry in entries
+                if entry.name.startswith(("cache-", "file-"))
+                and entry.name.endswith((".pack", _FORMAT_1_SUFFIX))
+            }
+
+    def keep_only(self, wanted: Mapping[str, int]) -> dict[str, int]:
+        """Give up all shares but those of these names and sizes.
+
+        Returns how many bytes are held of each one that is not whole.
+        """
+        self._full = max(PACK_BYTES, sum(wanted.values()) // 8)
+        lengths, kept, lacking = self._lengths(), {}, {}
+        for name, size in wanted.items():
+            place = self.places.get(name) or (name in lengths and self._adopt(name, size))
+            held = lengths.get(place.pack, 0) - place.position if place else 0
+            if place and held > 0 and place.size == size:
+                kept[name] = place if held >= size else place._replace(checksum=None)
+            if name not in kept or held < size:
+                lacking[name] = held if name in kept else 0
+        unsealed = [
+            name for name, at in kept.items() if at.checksum is None and name not in lacking
+        ]
+        for name, checksum in self._checksums({name: kept[name] for name in unsealed}):
+            kept[name] = Place(*kept[name][:3], checksum)
+        self._save(kept)
+        # Failing to save room, perhaps for want of it, leaves a cache that works.
+        with suppress(OSError):
+            self._tidy(lengths)
+        return lacking
+
+    def _adopt(self, name: str, size: int) -> Place:
+        """A share's file of format 1 is a pack of one share, which a SHA-256 follows."""
+        with (self.folder / name).open("rb") as file:
+            digest = hashlib.sha256(name.encode())
+            for data in _chunks(file, size):
+                digest.update(data)
+            tail = file.read(_FORMAT_1_TAIL + 1)
+        return Place(name, 0, size, None if digest.digest().startswith(tail) else _WRONG_CHECKSUM)
+
+    def _checksums(self, places: Mapping[str, Place]) -> Iterator[tuple[str, int | None]]:
+        """In the order of the disk, a large read at a time. None is for one that is not there."""
+        for pack, group in groupby(sorted(places.items(), key=_by_place), lambda one: one[1].pack):
+            try:
+                file = (self.folder / pack).open("rb", CHUNK_BYTES)
+            except OSError:
+                yield from ((name, None) for name, _ in group)
+                continue
+            with file:
+                for name, place in group:
+                    file.seek(place.position)
+                    checksum = 0
+                    for data in _chunks(file, place.size):
+                        checksum = crc32(data, checksum)
+                    yield name, checksum if file.tell() == place.position + place.size else None
+
+    def faults(self, names: Iterable[str]) -> dict[str, str]:
+        """Those of these shares that were whole and no longer are, and what is wrong with each.
+
+        A pack that has gone or been cut shows all the shares that it has lost.
+        """
+        lengths = self._lengths()
+        whole = {name: place for name, place in self.places.items() if place.checksum is not None}
+        lost = [
+            name for name, at in whole.items() if lengths.get(at.pack, 0) < at.position + at.size
+        ]
+        places = {name: whole[name] for name in (*names, *lost) if name in whole}
+        return {
+            name: "missing" if checksum is None else "damaged"
+            for name, checksum in self._checksums(places)
+            if checksum != places[name].checksum
+        }
+
+    def discard(self, names: Iterable[str]) -> None:
+        gone = set(names)
+        self._save({name: place for name, place in self.places.items() if name not in gone})
+        for name in gone & self._lengths().keys():
+            (self.folder / name).unlink()
+
+    def append(self, shares: Mapping[str, int], pieces: Iterable[Bytes]) -> bool:
+        """Store the rest of these shares, of these sizes, from their bytes end to end.
+
+        Returns whether all came. What did is kept for next time, unless it filled the disk.
+        """
+        lengths = self._lengths()
+        self._save(self._reserved(shares, lengths))
+        source, unwritten = iter(pieces), memoryview(b"")
+        for pack, group in groupby(map(self.places.__getitem__, shares), lambda one: one.pack):
+            places = list(group)
+            with (self.folder / pack).open("ab", buffering=0) as file:
+                while room := places[-1].position + places[-1].size - file.tell():
+                    if not unwritten and not (unwritten := memoryview(next(source, b""))):
+                        return False
+                    try:
+                        unwritten = unwritten[file.write(unwritten[:room]) :]
+                    except OSError:
+                        file.truncate(max(at for _, at, *_ in places if at <= file.tell()))
+                        raise
+        return True
+
+    def _reserved(self, shares: Mapping[str, int], lengths: Mapping[str, int]) -> dict[str, Place]:
+        places, pack, end = dict(self.places), "", self._full
+        unfinished = {place.pack for place in places.values() if place.checksum is None}
+        for name in {place.pack for place in places.values()} - unfinished:
+            if lengths.get(name, end) < end and not name.endswith(_FORMAT_1_SUFFIX):
+                pack, end = name, lengths[name]
+        for name, size in shares.items():
+            if name not in places:
+                if end >= self._full:
+                    pack, end = _new_pack(), 0
+                places[name] = Place(pack, end, size)
+                end += size
+        return places
+
+    def _tidy(self, lengths: Mapping[str, int]) -> None:
+        """Give back the room of shares that have gone, and merge small packs."""
+        shares: dict[str, list[tuple[str, Place]]] = defaultdict(list)
+        for name, place in sorted(self.places.items(), key=_by_place):
+            shares[place.pack].append((name, place))
+        live, dead = {}, {}
+        for pack, length in lengths.items():
+            if pack not in shares:
+                (self.folder / pack).unlink(missing_ok=True)
+                continue
+            last = shares[pack][-1][1]
+            if length > last.position + last.size:
+                os.truncate(self.folder / pack, last.position + last.size)
+            # A pack with an unfinished share stays as it is, so that the share can be resumed.
+            if last.checksum is not None:
+                live[pack] = sum(place.size for _, place in shares[pack])
+                dead[pack] = last.position + last.size - live[pack]
+
+        chosen = {pack for pack in live if pack.endswith(_FORMAT_1_SUFFIX)}
+        if len(small := {pack for pack in live if 2 * live[pack] < self._full}) > _MOST_SMALL_PACKS:
+            chosen |= small
+        waste = sum(dead.values()) - _MOST_DEAD * sum(live.values())
+        for pack in sorted(dead, key=lambda pack: -dead[pack] / live[pack]):
+            if waste > 0:
+                chosen.add(pack)
+                waste -= dead[pack]
+        batch, size = {}, 0
+        for left, pack in reversed(list(enumerate(sorted(chosen)))):
+            batch[pack], size = shares[pack], size + live[pack]
+            if size >= self._full or not left:
+                self._rewrite(batch)
+                batch, size = {}, 0
+
+    def _rewrite(self, packs: Mapping[str, list[tuple[str, Place]]]) -> None:
+        new, places = _new_pack(), dict(self.places)
+        with (self.folder / new).open("wb", CHUNK_BYTES) as target:
+            for pack, shares in packs.items():
+                with (self.folder / pack).open("rb", CHUNK_BYTES) as source:
+                    for name, place in shares:
+                        places[name] = place._replace(pack=new, position=target.tell())
+                        source.seek(place.position)
+                        target.writelines(_chunks(source, place.size))
+        self._save(places)
+        for pack in packs:
+            (self.folder / pack).unlink()
+
+
+def _by_place(share: tuple[str, Place]) -> tuple[str, int]:
+    return share[1][:2]
+
+
+def _new_pack() -> str:
+    return f"cache-{secrets.token_hex(6)}.pack"
+
+
+def _chunks(file: IO[bytes], size: int) -> Iterator[bytes]:
+    if size <= CHUNK_BYTES:
+        return iter([file.read(size)])
+    return (file.read(stop - start) for start, stop in steps(0, size, CHUNK_BYTES))
