@@ -2,6 +2,8 @@ PYTHON ?= python3
 MARKS ?= not packaging
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# A missed target is a figure too, so the tables are rewritten whatever the status.
+THEN_TABLES := status=$$?; $(BIN)/python -m benchmarks.tables && exit $$status
 
 .PHONY: demo test lint bench soak images
 
@@ -18,10 +20,10 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/installed-bench
-	$(BIN)/python -m benchmarks $(ARGS)
+	$(BIN)/python -m benchmarks $(ARGS); $(THEN_TABLES)
 
 soak: .venv/installed-dev
-	$(BIN)/python -m benchmarks.soak $(ARGS)
+	$(BIN)/python -m benchmarks.soak $(ARGS); $(THEN_TABLES)
 
 images: .venv/installed-dev
 	$(BIN)/python -m benchmarks.screenshot

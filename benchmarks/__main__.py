@@ -1,11 +1,12 @@
-"""Measures the targets in docs/performance.md: python -m benchmarks [NAME ...]
+"""Measures the figures in docs/performance.md, and saves them: python -m benchmarks [NAME ...]
 
 All of it runs in a network namespace of its own, so it needs root on Linux.
 """
 
 import sys
 
-from benchmarks import cost, link, repair_codes, scale, uftp
+from benchmarks import cost, link, repair_codes, scale, small_codewords, uftp, when_man_wins
+from benchmarks.results import Figure, save
 from tests.network import NoNamespaceError, private_network
 
 BENCHMARKS = {
@@ -17,7 +18,14 @@ BENCHMARKS = {
     "codec": cost.codec,
     "growth": cost.growth,
     "repair-codes": repair_codes.compare,
-    "scale": scale.many_users,
+    "man-16": small_codewords.sixteen_users,
+    "man-20": small_codewords.twenty_users,
+    "man-24": small_codewords.twenty_four_users,
+    "man-growth": small_codewords.growth,
+    "when-man-wins": when_man_wins.measure,
+    "scale-100": scale.hundred,
+    "scale-300": scale.three_hundred,
+    "scale-1000": scale.thousand,
 }
 
 
@@ -28,10 +36,13 @@ def main() -> int | str:
     missed = 0
     try:
         for name in names:
+            rows = []
             with private_network():
-                for figure in BENCHMARKS[name]():
-                    print(figure, flush=True)
-                    missed += not figure.holds
+                for row in BENCHMARKS[name]():
+                    print(f"{name}: {row}", flush=True)
+                    rows.append(row._asdict())
+                    missed += isinstance(row, Figure) and not row.holds
+            save(name, rows=rows)
     except NoNamespaceError as error:
         return f"The benchmarks cannot run: {error}."
     return f"{missed} targets were missed." if missed else 0

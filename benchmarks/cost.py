@@ -1,19 +1,18 @@
 """The emulator's own cost in time and memory."""
 
 import os
-import re
 import subprocess
 import sys
 import time
 import timeit
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from statistics import median
 
 import numpy as np
 
-from benchmarks.common import MIB, REPEATS, Figure, deliver, median_round, placed
+from benchmarks.common import MIB, REPEATS, placed, seconds_of
+from benchmarks.results import Figure, against, ratios
 from codedcache import Term, decode, encode
 from codedcache.protocol.frames import CHUNK_BYTES
 from tests.harness import ROOT, Process, Site
@@ -22,15 +21,15 @@ from tests.harness import ROOT, Process, Site
 def unpaced() -> Iterator[Figure]:
     with placed(6, 4, 256 * MIB) as site, ExitStack() as stack:
         download = _plain_downloads(site, stack)
-        pairs = [(deliver(site).delivery_seconds, download()) for _ in range(REPEATS)]
-    ours, theirs = map(median, zip(*pairs, strict=True))
-    detail = f"{ours:.2f} s against {theirs:.2f} s"
-    yield Figure("unpaced delivery ÷ plain downloads", ours / theirs, detail, highest=1.0)
+        pairs = [(site.deliver().delivery_seconds, download()) for _ in range(REPEATS)]
+    ours, theirs = zip(*pairs, strict=True)
+    detail = f"256 MiB, each written and hashed; {against(ours, theirs)}"
+    yield Figure("delivery ÷ six httpx downloads", ratios(ours, theirs), detail, highest=1.0)
 
 
 def _plain_downloads(site: Site, stack: ExitStack) -> Callable[[], float]:
     uvicorn = [sys.executable, "-m", "uvicorn", "--app-dir", ROOT, "benchmarks.plain_http:app"]
-    server = Process([*uvicorn, "--port", 0, "--lifespan", "off"], cwd=site.state / "samples")
+    server = Process([*uvicorn, "--port", 0, "--lifespan", "off"], cwd=site.library)
     stack.callback(server.kill)
     url, files = server.wait_for(r"running on (\S+)")[1], site.operator.files()
     clients = [
@@ -95,18 +94,11 @@ def codec() -> Iterator[Figure]:
 
     work = [lambda: bare(size), lambda: bare(CHUNK_BYTES), encoding, decoding]
     runs = [[timeit.timeit(one, number=1) for one in work] for _ in range(21)]
-    whole, chunked, *ours = map(median, zip(*runs, strict=True))
+    whole, chunked, *ours = zip(*runs, strict=True)
+    faster = min(whole, chunked, key=median)
     for what, seconds in zip(("encode", "decode"), ours, strict=True):
-        detail = f"{4 * size / MIB / seconds:,.0f} MiB/s of input"
-        yield Figure(
-            f"{what} ÷ numpy.bitwise_xor", min(whole, chunked) / seconds, detail, lowest=0.8
-        )
-
-
-def peak_megabytes(pid: int) -> float:
-    return (
-        int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6
-    )
+        detail = f"four terms of 64 MiB; {4 * size / MIB / median(seconds):,.0f} MiB/s of input"
+        yield Figure(f"{what} speed ÷ `numpy.bitwise_xor`'s", ratios(faster, seconds), detail, 0.8)
 
 
 def growth() -> Iterator[Figure]:
@@ -114,15 +106,14 @@ def growth() -> Iterator[Figure]:
     seconds, peaks = [], []
     for size in (64, 640):
         with placed(6, 4, size * MIB) as site:
-            seconds.append(median_round(site).delivery_seconds)
-            clients = max(peak_megabytes(client.pid) for client in site.clients.values())
-            peaks.append({"server": peak_megabytes(site.server.pid), "client": clients})
+            seconds.append(seconds_of(site.rounds()))
+            peaks.append(site.peaks())
     small, large = peaks
     for role in small:
-        detail = f"{small[role]:.0f} MB at 64 MiB, {large[role]:.0f} MB at 640 MiB"
-        yield Figure(f"peak MB of a {role}", max(small[role], large[role]), highest=150)
-        yield Figure(
-            "its memory at ten times the size", large[role] / small[role], detail, highest=1.2
-        )
-    detail = f"{seconds[1]:.2f} s against {seconds[0]:.2f} s"
-    yield Figure("time at ten times the size", seconds[1] / seconds[0], detail, highest=11)
+        yield Figure(f"peak MB of a {role}", [max(small[role], large[role])], highest=150)
+        detail = f"{large[role]:.0f} MB against {small[role]:.0f} MB"
+        what = "its memory at 640 MiB ÷ at 64 MiB"
+        yield Figure(what, [large[role] / small[role]], detail, highest=1.2)
+    short, long = seconds
+    detail = f"unpaced; {against(long, short)}"
+    yield Figure("time at 640 MiB ÷ at 64 MiB", ratios(long, short), detail, highest=11)

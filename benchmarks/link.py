@@ -2,54 +2,57 @@
 
 from collections.abc import Iterator
 
-from benchmarks.common import MIB, Figure, deliver, median_round, placed
-
-TRANSPORTS = ("http", "multicast")
+from benchmarks.common import MIB, TRANSPORTS, link_times, overheads, placed, seconds_of
+from benchmarks.results import Figure, against, ratios
 
 
 def overhead() -> Iterator[Figure]:
     """K = 20, i = 19 is the worst case: one short codeword that names twenty terms."""
-    worst = dict.fromkeys(TRANSPORTS, (0.0, ""))
+    found = {transport: {} for transport in TRANSPORTS}
     for users, points in ((2, [1]), (6, [1, 4]), (20, [10, 16, 19])):
         with placed(users, points[0], 4 * MIB) as site:
             for cached in points:
-                site.operator.place(cached=cached)
-                site.wait_until_placed()
-                for transport in TRANSPORTS:
-                    report = deliver(site, transport=transport, link_rate="20Mbit")
-                    found = report.link_bytes / report.payload_bytes, f"K = {users}, i = {cached}"
-                    worst[transport] = max(worst[transport], found)
-    for transport, limit in zip(TRANSPORTS, (1.005, 1.05), strict=True):
-        yield Figure(f"link ÷ payload bytes, {transport}, worst", *worst[transport], highest=limit)
+                site.place("cyclic", cached)
+                for transport, cases in found.items():
+                    reports = site.rounds(1, transport=transport, link_rate="20Mbit")
+                    (cases[f"K = {users}, i = {cached}"],) = overheads(reports)
+    for (transport, cases), limit in zip(found.items(), (1.005, 1.05), strict=True):
+        what = f"link ÷ payload bytes, 4 MiB, {transport}"
+        detail = f"six K and i; worst at {max(cases, key=cases.get)}"
+        yield Figure(what, list(cases.values()), detail, highest=limit, in_every_sample=True)
 
 
 def loss() -> Iterator[Figure]:
     with placed(10, 8, 32 * MIB) as site:
         for transport in TRANSPORTS:
             link = {"transport": transport, "link_rate": "50Mbit"}
-            clean = deliver(site, **link).link_bytes
-            ratios = [
-                deliver(site, **link, loss=0.05, seed=seed).link_bytes / clean for seed in range(5)
-            ]
-            what = f"link bytes at 5% loss ÷ at none, {transport}, worst of 5 seeds"
-            yield Figure(what, max(ratios), f"best {min(ratios):.4f}", highest=1.12)
-            heavy = deliver(site, **link, loss=0.3)
+            clean = site.deliver(**link).link_bytes
+            lossy = [site.deliver(**link, loss=0.05, seed=seed) for seed in range(5)]
             yield Figure(
-                f"the same at 30% loss, {transport}",
-                heavy.link_bytes / clean,
-                f"{heavy.passes} passes",
+                f"link bytes at 5% loss ÷ at none, {transport}",
+                [report.link_bytes / clean for report in lossy],
+                "K = 10, i = 8, 32 MiB; five seeds",
+                highest=1.12,
+                in_every_sample=True,
             )
+            heavy = site.deliver(**link, loss=0.3)
+            detail = f"one seed; {heavy.passes} passes"
+            yield Figure(f"the same at 30% loss, {transport}", [heavy.link_bytes / clean], detail)
 
 
 def paced() -> Iterator[Figure]:
     with placed(6, 4, 64 * MIB) as site:
         for transport in TRANSPORTS:
             link = {"transport": transport, "link_rate": "100Mbit"}
-            coded, plain = median_round(site, **link), median_round(site, 3, uncoded=True, **link)
-            seconds, ideal = coded.delivery_seconds, coded.link_bytes * 8 / 100e6
-            detail = f"{seconds:.2f} s against {ideal:.2f} s"
-            yield Figure(f"delivery ÷ link time, {transport}", seconds / ideal, detail, 1.0, 1.1)
-            detail = f"{plain.delivery_seconds:.2f} s against {seconds:.2f} s"
+            coded, plain = site.rounds(**link), seconds_of(site.rounds(3, uncoded=True, **link))
+            seconds, ideal = seconds_of(coded), link_times(coded)
+            detail = f"64 MiB, 100 Mbit/s; {against(seconds, ideal)}"
             yield Figure(
-                f"speed-up over uncoded, {transport}", plain.delivery_seconds / seconds, detail, 3.6
+                f"delivery ÷ link time, {transport}", ratios(seconds, ideal), detail, 1.0, 1.1
+            )
+            yield Figure(
+                f"speed-up over `uncoded`, {transport}",
+                ratios(plain, seconds[:3]),
+                against(plain, seconds[:3]),
+                lowest=3.6,
             )

@@ -6,10 +6,9 @@ One codeword of K = 10, i = 8 with 32 MiB files: five users, 5% loss, datagram-s
 import os
 import time
 from collections.abc import Iterator
+from types import ModuleType
 
-import raptorq
-
-from benchmarks.common import Figure
+from benchmarks.results import Figure
 from codedcache.model.codec import xor_blocks
 from codedcache.protocol.loss import Loss
 from codedcache.support.ranges import runs
@@ -19,18 +18,20 @@ USERS, FRAME, FRAMES, LOSS = range(1, 6), 1408, 2384, 0.05
 
 
 def compare() -> Iterator[Figure]:
+    import raptorq  # Only `make bench` installs it.
+
     data = os.urandom(FRAME * FRAMES)
     ways = {
-        "resending": lambda: _xor(data, 1),
-        "XOR": lambda: _xor(data, 13),
-        "RaptorQ": lambda: _raptorq(data),
+        "sending each lost frame again": lambda: _xor(data, 1),
+        "XOR of lost frames (used)": lambda: _xor(data, 13),
+        "the RaptorQ library": lambda: _raptorq(data, raptorq),
     }
     for name, way in ways.items():
         started = time.process_time()
         sent = way()
         seconds = time.process_time() - started
         yield Figure(
-            f"frames sent ÷ frames, {name}", sent / FRAMES, f"{seconds * 1000:.0f} ms of CPU"
+            f"frames sent ÷ frames, {name}", [sent / FRAMES], f"{seconds * 1000:.0f} ms of CPU"
         )
 
 
@@ -54,7 +55,7 @@ def _xor(data: bytes, most_frames: int) -> int:
     return sent
 
 
-def _raptorq(data: bytes) -> int:
+def _raptorq(data: bytes, raptorq: ModuleType) -> int:
     packets = raptorq.Encoder.with_defaults(data, FRAME).get_encoded_packets(FRAMES // 8)
     needed = []
     for user in USERS:

@@ -1,45 +1,93 @@
-"""Many users, through `codedcache demo`."""
+"""Many users, through `codedcache demo`, beside the release's."""
 
 import json
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from random import Random
 
 import psutil
 
-from benchmarks.common import Figure
-from benchmarks.cost import peak_megabytes
+from benchmarks.common import MB, peak_megabytes
+from benchmarks.results import Figure, against, number, ratios
+from tests import release
 from tests.harness import COMMAND
 
-CASES = ("-K 100 -i 50 --file-size 100kB", "-K 1000 -i 500 --file-size 4kB")
+RUNS = 3
+_TIMES = {"delivery_seconds": "delivery", "demo_seconds": "the whole `demo`"}
 
 
-def many_users() -> Iterator[Figure]:
-    for case in CASES:
-        started, peaks = time.monotonic(), {}
-        with psutil.Popen(
-            [*COMMAND, "demo", *case.split(), "--json"], stdout=subprocess.PIPE
-        ) as demo:
-            output = None
-            while output is None:
+def hundred() -> Iterator[Figure]:
+    yield from _figures(_demos(100, "100kB", RUNS))
+
+
+def three_hundred() -> Iterator[Figure]:
+    ours = _demos(300, "3kB", RUNS)
+    yield from _figures(ours)
+    yield from _speed_ups(ours, _demos(300, "3kB", RUNS, release.environment()), (3, 2))
+
+
+def thousand() -> Iterator[Figure]:
+    ours = _demos(1000, "4kB", RUNS)
+    yield from _figures(ours, most_overhead=1.15, most_server_mb=300)
+    # The release takes seven minutes, so one run of it stands against each of today's.
+    yield from _speed_ups(ours, _demos(1000, "4kB", 1, release.environment()) * RUNS, (8, 5))
+
+
+def _column(runs: list[dict], name: str) -> list[float]:
+    return [run[name] for run in runs]
+
+
+def _figures(
+    runs: list[dict], most_overhead: float | None = None, most_server_mb: float | None = None
+) -> Iterator[Figure]:
+    first = runs[0]
+    processes = len({user["pid"] for user in first["users"]})
+    details = (
+        f"{first['transmissions']:,} codewords; files of {first['users'][0]['size']:,} bytes",
+        f"{processes} client processes",
+    )
+    for (name, what), detail in zip(_TIMES.items(), details, strict=True):
+        yield Figure(f"seconds for {what}", _column(runs, name), detail)
+    payload, link, socket = (_column(runs, f"{of}_bytes") for of in ("payload", "link", "socket"))
+    detail = f"{number(payload[0] / MB)} MB of payload"
+    yield Figure("link ÷ payload bytes", ratios(link, payload), detail, highest=most_overhead)
+    yield Figure("socket ÷ link bytes", ratios(socket, link))
+    yield Figure("peak MB of the server", _column(runs, "server"), highest=most_server_mb)
+    yield Figure("peak MB of a client process", _column(runs, "client"))
+
+
+def _speed_ups(ours: list[dict], theirs: list[dict], targets: tuple[int, int]) -> Iterator[Figure]:
+    for (name, what), least in zip(_TIMES.items(), targets, strict=True):
+        now, then = _column(ours, name), _column(theirs, name)
+        yield Figure(
+            f"speed-up over the release, {what}", ratios(then, now), against(then, now), least
+        )
+
+
+def _demos(users: int, size: str, runs: int, env: Mapping[str, str] | None = None) -> list[dict]:
+    random, files = Random(1), [str(file) for file in range(1, users + 1)]
+    case = ["-K", str(users), "-i", str(users // 2), "--file-size", size]
+    shuffles = (",".join(random.sample(files, users)) for _ in range(runs))
+    return [_demo([*case, "--demands", demands], env) for demands in shuffles]
+
+
+def _demo(arguments: list[str], env: Mapping[str, str] | None) -> dict:
+    """Its report, with its seconds and the peak megabytes of the server and of a client."""
+    started, output, peaks = time.monotonic(), None, {"server": 0.0, "client": 0.0}
+    command = [*COMMAND, "demo", *arguments, "--json"]
+    with psutil.Popen(command, stdout=subprocess.PIPE, env=env) as demo:
+        while output is None:
+            for child in demo.children():
                 with suppress(psutil.Error, OSError, TypeError):
-                    for child in demo.children():
-                        role = "server" if "serve" in child.cmdline() else "client"
-                        peaks[role, child.pid] = peak_megabytes(child.pid)
-                with suppress(subprocess.TimeoutExpired):
-                    output, _ = demo.communicate(timeout=1)
-        result = json.loads(output)
-        assert result["ok"], {key: value for key, value in result.items() if key != "users"}
-        server, clients = (
-            max(mb for (who, _), mb in peaks.items() if who == role)
-            for role in ("server", "client")
-        )
-        counts = ("transmissions", "payload_bytes", "link_bytes", "repair_bytes", "socket_bytes")
-        detail = (
-            f"{time.monotonic() - started:.0f} s in all,",
-            f"{len({user['pid'] for user in result['users']})} client processes,",
-            *(f"{name} {result[name]:,}," for name in counts),
-            f"peak {server:.0f} MB in the server and {clients:.0f} MB in a client process",
-        )
-        yield Figure(f"delivery seconds, {case}", result["delivery_seconds"], " ".join(detail))
+                    # A child that has not yet left its parent's image has neither role.
+                    words = child.cmdline()
+                    for word, role in (("serve", "server"), ("client", "client")):
+                        if word in words:
+                            peaks[role] = max(peaks[role], peak_megabytes(child.pid))
+            with suppress(subprocess.TimeoutExpired):
+                output, _ = demo.communicate(timeout=0.25)
+    seconds, result = time.monotonic() - started, json.loads(output)
+    assert result["ok"], {key: value for key, value in result.items() if key != "users"}
+    return {**result, **peaks, "demo_seconds": seconds}

@@ -13,6 +13,7 @@ from random import Random
 import psutil
 
 from benchmarks.common import scratch_site
+from benchmarks.results import save
 from tests.harness import CachedShare, Site, flip
 
 USERS = 4
@@ -118,6 +119,7 @@ def main() -> int:
     with scratch_site() as site:
         result = soak(site, options.rounds, options.seed)
         print(json.dumps(result, indent=2))
+    save("soak", result={"seed": options.seed, **result})
     leaks = max(result["memory_growth_mb"].values()) > MOST_GROWTH_MB
     return bool(result["wrong_files"] or result["hung_rounds"] or result["undelivered"] or leaks)
 

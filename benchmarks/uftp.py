@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from benchmarks.common import MIB, Figure, median_round, scratch_site
+from benchmarks.common import MIB, scratch_site, seconds_of
+from benchmarks.results import Figure, against
 from tests.harness import ROOT, Process
 from tests.network import Bridge
 
@@ -23,13 +24,14 @@ def against_uftp() -> Iterator[Figure]:
     with closing(Bridge(hosts=7)) as bridge, scratch_site() as site:
         bridge.deploy(site, 6, "-i", 4, "--sample-size", 64 * MIB)
         bridge.shape("100mbit")
-        ours = median_round(site, transport="multicast", link_rate=OUR_RATE).delivery_seconds
+        ours = seconds_of(site.rounds(transport="multicast", link_rate=OUR_RATE))
         files = sorted((site.state / "samples").iterdir())
         before = bridge.bytes_sent()
         theirs = _uftp_seconds(bridge, files, site.folder)
         busy = (bridge.bytes_sent() - before) * 8 / 100e6
-    detail = f"{theirs:.2f} s against {ours:.2f} s; UFTP's bytes alone took {busy:.2f} s"
-    yield Figure("speed-up over UFTP", theirs / ours, detail, lowest=10)
+    detail = f"64 MiB, a bridge shaped to 100 Mbit/s; {against([theirs], ours)}"
+    detail += f"; UFTP's bytes alone took {busy:.1f} s"
+    yield Figure("speed-up over UFTP, multicast", [theirs / one for one in ours], detail, lowest=10)
 
 
 def _uftp_seconds(bridge: Bridge, files: list[Path], folder: Path) -> float:
