@@ -1,6 +1,7 @@
 """Running one or more clients or cache nodes in this process until it is told to stop."""
 
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -11,13 +12,16 @@ from typing import Protocol, TypeVar
 from codedcache.errors import InputError
 
 _UNWIND_SECONDS = 2.0
+_FILLING_AT_ONCE = 4
+"""More would fill no sooner, and each open stream costs the server memory."""
 
 
-class _Closable(Protocol):
+class _Member(Protocol):
+    def place(self) -> None: ...
     def close(self) -> None: ...
 
 
-_M = TypeVar("_M", bound=_Closable)
+_M = TypeVar("_M", bound=_Member)
 
 
 def member_numbers(first: int | None, count: int, cache: Path | None) -> list[int | None]:
@@ -30,9 +34,12 @@ def host(members: Iterable[_M], work: Callable[[_M], None]) -> None:
     """Give each member a thread. The first error ends them all."""
     results: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
     running: list[tuple[_M, threading.Thread]] = []
+    filling, switch_seconds = threading.Semaphore(_FILLING_AT_ONCE), sys.getswitchinterval()
 
     def attempt(member: _M) -> None:
         try:
+            with filling:
+                member.place()
             work(member)
             results.put(None)
         except Exception as error:
@@ -42,6 +49,9 @@ def host(members: Iterable[_M], work: Callable[[_M], None]) -> None:
         for member in members:
             running.append((member, threading.Thread(target=attempt, args=(member,), daemon=True)))
             running[-1][1].start()
+            # Each thread that waits for the interpreter wakes once an interval, and a hundred of
+            # them would leave the one that has it no processor.
+            sys.setswitchinterval(switch_seconds * len(running))
         unfinished = len(running)
         while unfinished:
             # A signal may be delivered to another thread, and is only acted on once this one wakes.
