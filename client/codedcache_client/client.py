@@ -63,6 +63,18 @@ class Client(Member):
         self._handled: set[str] = set()
         self._map: PacketMap | None = None
 
+    def place(self) -> None:
+        """Return once the cache holds all that the present placement gives it."""
+        super().place()
+        self._packet_map()
+
+    def _packet_map(self) -> PacketMap:
+        inventory = self._cache_sync.inventory
+        assert inventory
+        if self._map is None or self._map.inventory is not inventory:
+            self._map = PacketMap(inventory)
+        return self._map
+
     def fetch(self, file: int | str) -> Received:
         """Ask for a file by number or name, and return once it is in place."""
         interruptions = 0
@@ -108,15 +120,12 @@ class Client(Member):
         return task
 
     def _carry_out(self, task: Task) -> Received:
-        membership, inventory = self._membership, self._cache_sync.inventory
-        assert inventory
-        if self._map is None or self._map.inventory is not inventory:
-            self._map = PacketMap(inventory)
-        user, file = membership.number, inventory.file(task.file)
+        membership, map = self._membership, self._packet_map()
+        user, file = membership.number, map.inventory.file(task.file)
         log.info("%s: round %d: receiving %s", membership, task.round, quoted(file.name))
         channel = Channel(membership, task, file.name)
-        draft = Draft(membership.folder, self._out / f"user-{user}", task, self._map)
-        with closing(Sources(membership, self._cache_sync, self._map)) as sources:
+        draft = Draft(membership.folder, self._out / f"user-{user}", task, map)
+        with closing(Sources(membership, self._cache_sync, map)) as sources:
             try:
                 path = Reception(channel, sources, draft).receive(sync=self._sync)
             except (ClosedError, RoundOverError):

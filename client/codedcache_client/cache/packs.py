@@ -128,10 +128,10 @@ class Packs:
             with file:
                 for name, place in group:
                     file.seek(place.position)
-                    checksum = 0
+                    checksum = size = 0
                     for data in _chunks(file, place.size):
-                        checksum = crc32(data, checksum)
-                    yield name, checksum if file.tell() == place.position + place.size else None
+                        checksum, size = crc32(data, checksum), size + len(data)
+                    yield name, checksum if size == place.size else None
 
     def faults(self, names: Iterable[str]) -> dict[str, str]:
         """Those of these shares that were whole and no longer are, and what is wrong with each.

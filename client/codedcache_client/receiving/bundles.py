@@ -20,7 +20,7 @@ from codedcache_client.receiving.stash import Stash
 
 _BATCH_BYTES = 3 << 19
 _BATCH_CELLS = 1 << 17
-_BATCH_SECONDS = 0.25
+_BATCH_SECONDS = 1.0
 
 
 class _Selection(NamedTuple):

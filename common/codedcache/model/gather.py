@@ -11,7 +11,7 @@ from codedcache.support.vectors import Ints, Octets, edges_of
 
 ReadInto = Callable[[int, int, memoryview], None]
 """Given a source and a position: fills the buffer from there."""
-_READ_COST_BYTES = 4096
+_READ_COST_BYTES = 32 * 1024
 """Copying this much takes about as long as one more read."""
 _MOST_WASTED_BYTES = 8 << 20
 

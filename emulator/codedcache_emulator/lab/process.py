@@ -1,5 +1,6 @@
 """What every long-running command sets up: its log, its signals and its limits."""
 
+import gc
 import logging
 import os
 import signal
@@ -8,6 +9,7 @@ import threading
 from contextlib import suppress
 
 _OPEN_FILES = 16_384
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 def prepare(*, supervised: bool = False, log: bool = True) -> None:
@@ -24,6 +26,9 @@ def prepare(*, supervised: bool = False, log: bool = True) -> None:
     # Once glibc has freed a block this large, it keeps smaller ones instead of returning them to
     # the kernel. Otherwise every chunk's pages fault in anew, which costs a fifth of a delivery.
     bytes(4 << 20)
+    # What is loaded by now stays for good, and the collector would walk it again and again.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if supervised:
         threading.Thread(target=_follow_parent, daemon=True).start()
     if sys.platform != "win32":

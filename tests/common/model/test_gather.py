@@ -32,4 +32,4 @@ def test_each_row_is_its_span_padded_with_zeros(spans):
 
 def test_neighbours_share_a_read_and_distant_spans_do_not():
     assert gathered([(1, 20 * at, 9) for at in range(1000)])[1] == [19_989]
-    assert gathered([(1, 0, 9), (1, 90_000, 9)])[1] == [9, 9]
+    assert gathered([(1, 0, 9), (1, 99_000, 9)])[1] == [9, 9]
