@@ -6,7 +6,7 @@ import sys
 
 CHUNK = 1 << 20
 # The same nudge to the allocator that codedcache's processes give it.
-bytes(4 << 20)
+bytes(16 << 20)
 
 
 async def app(scope, receive, send):

@@ -14,6 +14,7 @@ from codedcache.protocol.messages import MendRequest, ReadRequest, SpansRequest
 from codedcache.support.hosts import http_url
 from codedcache_client.access.serving import NodeRoutes, NodeServer
 from codedcache_client.cache.local_shares import LocalShares
+from codedcache_client.cache.packets import Spans
 from codedcache_client.errors import DamagedCacheError, RefusedError
 from codedcache_client.joining.connection import Connection
 from codedcache_client.joining.folder import PathLike
@@ -85,8 +86,8 @@ class CacheNode(Member):
             raise RefusedError(422, "Those spans are too many, or too long, for one request.")
 
         def read(shares: LocalShares, cache: int) -> bytes:
-            files, positions, lengths = np.array(request.spans).T
-            return bytes(joined(shares.gather(cache, files, positions, lengths, width), lengths))
+            spans = Spans(list(request.names), *np.array(request.spans).T)
+            return bytes(joined(shares.gather(cache, spans, width), spans.lengths))
 
         return self._from_shares(request.names, request.spans, read)
 

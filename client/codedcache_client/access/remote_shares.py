@@ -11,8 +11,9 @@ from codedcache.errors import CodedCacheError
 from codedcache.model.codec import Bytes
 from codedcache.model.gather import rows_of
 from codedcache.protocol.messages import MendRequest, ReadRequest, SpansRequest
-from codedcache.support.vectors import Ints, Octets, edges_of
+from codedcache.support.vectors import Octets, edges_of
 from codedcache_client.cache.inventory import Inventory
+from codedcache_client.cache.packets import Spans
 from codedcache_client.errors import DeliveryError, RefusedError, UnreachableError
 from codedcache_client.joining.connection import Connection
 from codedcache_client.joining.standing import RETRY_SECONDS, Membership
@@ -42,7 +43,8 @@ class NodeShares:
             cache, self._call(cache, "GET", "/v1/share", params=request.model_dump())
         )
 
-    def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
+    def gather(self, cache: int, wanted: Spans, width: int) -> Octets:
+        _, files, positions, lengths = wanted
         columns = (column[lengths > 0].tolist() for column in (files, positions, lengths))
         spans = list(zip(*columns, strict=True))
         # A node of the first release refuses the route unread, which a large body would turn into

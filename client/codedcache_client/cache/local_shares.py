@@ -6,8 +6,9 @@ import numpy as np
 
 from codedcache.model.gather import gather
 from codedcache.support.handles import Handles
-from codedcache.support.vectors import Ints, Octets
+from codedcache.support.vectors import Octets
 from codedcache_client.cache.inventory import Inventory
+from codedcache_client.cache.packets import Spans
 from codedcache_client.cache.packs import Packs, Place
 from codedcache_client.errors import DamagedCacheError
 
@@ -44,11 +45,12 @@ class LocalShares:
             raise _damaged()
         return data
 
-    def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
-        needed = np.flatnonzero(np.bincount(files[lengths > 0])).tolist()
+    def gather(self, cache: int, spans: Spans, width: int) -> Octets:
+        _, files, positions, lengths = spans
+        needed = [file for file in spans.distinct_files if self._inventory.share(cache, file).size]
         places = [self._place(cache, file) for file in needed]
         regions = {("", 0): 0}
-        sources, bases = np.zeros((2, int(files.max()) + 1), np.int64)
+        sources, bases = np.zeros((2, max(spans.distinct_files, default=0) + 1), np.int64)
         sources[needed] = [regions.setdefault(_region(place), len(regions)) for place in places]
         bases[needed] = [place.position for place in places]
         packs = [pack for pack, _ in regions]
@@ -57,7 +59,8 @@ class LocalShares:
             if not self._handles.fill(self._number(packs[source]), position, buffer):
                 raise _damaged()
 
-        return gather(read, sources[files], bases[files] + positions, lengths, width)
+        starts = bases.take(files, mode="clip") + positions
+        return gather(read, sources.take(files, mode="clip"), starts, lengths, width)
 
     def close(self) -> None:
         self._handles.close()

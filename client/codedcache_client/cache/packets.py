@@ -2,7 +2,7 @@
 
 import threading
 from contextlib import nullcontext
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,12 +16,21 @@ from codedcache_client.cache.inventory import Inventory
 _TURN = threading.RLock()
 
 
+class Spans(NamedTuple):
+    """Many reads from one cache's shares."""
+
+    distinct_files: list[int]
+    files: Ints
+    positions: Ints
+    lengths: Ints
+
+
 class Shares(Protocol):
     """The shares in a user's reach. An instance serves one thread."""
 
     def read(self, cache: int, file: int, position: int, length: int) -> bytes: ...
 
-    def gather(self, cache: int, files: Ints, positions: Ints, lengths: Ints, width: int) -> Octets:
+    def gather(self, cache: int, spans: Spans, width: int) -> Octets:
         """A row for each span, padded with zeros. A span of no length is not read."""
 
     def close(self) -> None: ...
@@ -42,6 +51,7 @@ class PacketMap:
             if (unclaimed := held & (self.holders[1:] == 0)).any():
                 self.holders[1:][unclaimed] = cache
                 self.ranks[cache] = inventory.ranks[cache]
+        self.lacks = np.append(False, self.holders[1:] == 0)
 
     def require_known(self, files: Ints, packets: Ints) -> None:
         for file in files[self.sizes.take(files, mode="clip") < 0].tolist():
@@ -77,18 +87,21 @@ class Packets:
         return self._shares.read(cache, term.file, position, stop - start)
 
     def rows(self, files: Ints, packets: Ints, width: int) -> Octets:
-        """The first `width` bytes of each term. One that is out of reach gives zeros."""
-        holders = self.map.holders[packets]
-        lengths = np.minimum(self.map.cutting.spans(files, packets)[1], width) * (holders > 0)
-        self._files_read.update((np.flatnonzero(np.bincount(files)[1:]) + 1).tolist())
+        """The first `width` bytes of each of these cached terms. File 0 gives zeros."""
+        lengths = np.minimum(self.map.cutting.lengths(files, packets), width)
 
         def read(cache: int, at: Ints | slice) -> Octets:
             positions = self.map.cutting.positions(self.map.ranks[cache], files[at], packets[at])
-            return self._shares.gather(cache, files[at], positions, lengths[at], width)
+            needed = np.flatnonzero(np.bincount(files[at]))
+            needed = needed[self.map.sizes[needed] > 0].tolist()
+            self._files_read.update(needed)
+            return self._shares.gather(
+                cache, Spans(needed, files[at], positions, lengths[at]), width
+            )
 
         if len(self.map.ranks) == 1:
             return read(next(iter(self.map.ranks)), slice(None))
-        rows = np.zeros((len(files), width), np.uint8)
+        rows, holders = np.zeros((len(files), width), np.uint8), self.map.holders[packets]
         for cache in np.unique(holders[lengths > 0]).tolist():
             at = np.flatnonzero((holders == cache) & (lengths > 0))
             rows[at] = read(cache, at)

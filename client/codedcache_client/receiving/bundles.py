@@ -18,7 +18,7 @@ from codedcache_client.cache.packets import Packets
 from codedcache_client.receiving.assembly import Assembly
 from codedcache_client.receiving.stash import Stash
 
-_BATCH_BYTES = 3 << 19
+_BATCH_BYTES = 3 << 20
 _BATCH_CELLS = 1 << 17
 _BATCH_SECONDS = 1.0
 
@@ -71,7 +71,7 @@ class BundleDecoder:
             self._kept[frame.sequence] = self._stash.add(bundles.body_of(frame))
         slot = int((files == self._file).argmax())
         own = np.flatnonzero((slots == slot).any(axis=0))
-        terms = files[slots.take(own, axis=1)], packets.take(own, axis=1)
+        terms = files.take(slots.take(own, axis=1)), packets.take(own, axis=1)
         self._add(_Selection(numbers, frame.payload, edges[own], lengths[own], *terms))
 
     def _unmix(self, frame: Frame) -> None:
@@ -120,9 +120,11 @@ class BundleDecoder:
     def _decode(
         self, payloads: list[Bytes], offsets: Ints, lengths: Ints, files: Ints, packets: Ints
     ) -> None:
-        lacking = (self._packets.map.holders[packets] == 0) & (files > 0)
-        gained = (packets * (lacking & (files == self._file))).sum(axis=0)
-        gained[lacking.sum(axis=0) != 1] = 0
+        lacking = self._packets.map.lacks.take(packets)
+        cells = lacking.argmax(axis=0), np.arange(len(lengths))
+        usable = (lacking.sum(axis=0, dtype=np.uint16) == 1) & (files[cells] == self._file)
+        gained = packets[cells] * usable
+        files[cells] = 0
         words = self._assembly.still_to_write(gained)
         if not len(words):
             return
@@ -131,7 +133,9 @@ class BundleDecoder:
         if (sizes > lengths[words]).any():
             raise FrameError("A bundle's codeword is shorter than a packet that it lists.")
         width = int(sizes.max())
-        terms = files.take(words, axis=1).ravel(), packets.take(words, axis=1).ravel()
+        if len(words) < len(lengths) or (words[1:] < words[:-1]).any():
+            files, packets = files.take(words, axis=1), packets.take(words, axis=1)
+        terms = files.ravel(), packets.ravel()
         rows = np.bitwise_xor.reduce(
             self._packets.rows(*terms, width).reshape(len(files), -1, width)
         )

@@ -24,18 +24,29 @@ class Cutting:
             share = -(-sizes.astype(object) * part.fraction.numerator // part.fraction.denominator)
             self._edges[at + 1] = np.minimum(sizes, self._edges[at] + share.astype(np.int64))
         self._steps = -(-np.diff(self._edges, axis=0) // packets[:, None])
+        full = self._edges[1][sizes > 0] // np.maximum(self._steps[0][sizes > 0], 1)
+        self._all_full = int(full.min(initial=layout.packets))
 
     def spans(self, files: Ints | int, packets: Ints) -> tuple[Ints, Ints]:
         """The start and the length of each packet in its file."""
         if len(self._steps) == 1:
-            steps, stops = self._steps[0][files], self._edges[1][files]
+            steps, stops = self._steps[0].take(files), self._edges[1].take(files)
             ends = packets * steps
         else:
             parts = self._parts_of(packets)
             steps, stops = self._steps[parts, files], self._edges[parts + 1, files]
             ends = self._edges[parts, files] + (packets - self._firsts[parts]) * steps
-        starts = np.clip(ends - steps, 0, stops)
+        starts = np.minimum(np.maximum(ends - steps, 0), stops)
         return starts, np.minimum(ends, stops) - starts
+
+    def lengths(self, files: Ints, packets: Ints) -> Ints:
+        """As `spans` gives them, for packets from 1. Nearly all of a file's are alike."""
+        if len(self._steps) > 1:
+            return self.spans(files, packets)[1]
+        lengths: Ints = self._steps[0].take(files)
+        if len(late := np.flatnonzero(packets > self._all_full)):
+            lengths[late] = self.spans(files[late], packets[late])[1]
+        return lengths
 
     def positions(self, ranks: Ints, files: Ints, packets: Ints) -> Ints:
         """Where each packet begins in its file's share, for a cache that holds it.
@@ -43,7 +54,7 @@ class Cutting:
         `ranks[p]` is how many of the packets up to p that cache holds.
         """
         if len(self._steps) == 1:
-            return np.asarray((ranks[packets] - 1) * self._steps[0][files])
+            return np.asarray((ranks.take(packets) - 1) * self._steps[0].take(files))
         whole, rest = np.divmod(np.diff(self._edges, axis=0), np.maximum(self._steps, 1))
         earlier, last_whole = ranks[self._firsts[:-1]], self._firsts[:-1, None] + whole
         holds_rest = ranks[np.minimum(last_whole + 1, len(ranks) - 1)] - ranks[last_whole]

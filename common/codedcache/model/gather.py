@@ -26,7 +26,7 @@ def gather(read: ReadInto, sources: Ints, starts: Ints, lengths: Ints, width: in
     >>> gather(read, np.array([1, 1]), np.array([6, 0]), np.array([3, 2]), 3).tobytes()
     b'cacco\\x00'
     """
-    sources = np.where(lengths > 0, sources, 0).astype(np.intp, copy=False)
+    sources = (sources * (lengths > 0)).astype(np.intp, copy=False)
     counts = np.bincount(sources, minlength=1)
     firsts, stops = np.full(len(counts), np.iinfo(np.int64).max), np.zeros(len(counts), np.int64)
     np.minimum.at(firsts, sources, starts)
@@ -39,7 +39,7 @@ def gather(read: ReadInto, sources: Ints, starts: Ints, lengths: Ints, width: in
     read_at, sizes = firsts[read_from], stops[read_from] - firsts[read_from]
     shifts = np.zeros(len(counts), np.int64)
     shifts[read_from] = edges_of(sizes)[:-1] - read_at
-    offsets = starts + shifts[sources]
+    offsets = starts + shifts.take(sources)
     if len(read_from) < np.count_nonzero(counts):
         apart = np.flatnonzero(~dense[sources] & (sources > 0))
         apart = apart[np.argsort(sources[apart], kind="stable")]
@@ -57,14 +57,16 @@ def gather(read: ReadInto, sources: Ints, starts: Ints, lengths: Ints, width: in
 
 def rows_of(pieces: list[Bytes], offsets: Ints, lengths: Ints, width: int) -> Octets:
     """Spans of these pieces, once they are joined, as rows that are padded with zeros."""
-    return _rows(b"".join([*pieces, bytes(width)]), offsets, lengths, width)
+    return _rows(b"".join([*pieces, bytes(width)]), offsets.copy(), lengths, width)
 
 
 def _rows(data: Bytes, offsets: Ints, lengths: Ints, width: int) -> Octets:
     """`data` ends in a row of zeros, which is what a span of no length gets."""
-    picked = spans_in(data, width)[np.where(lengths > 0, offsets, len(data) - width)]
-    rows: Octets = picked.view(np.uint8).reshape(-1, width)
-    if len(short := np.flatnonzero((lengths < width) & (lengths > 0))):
+    short = np.flatnonzero(lengths < width)
+    empty = lengths[short] == 0
+    offsets[short[empty]] = len(data) - width
+    rows: Octets = spans_in(data, width)[offsets].view(np.uint8).reshape(-1, width)
+    if len(short := short[~empty]):
         rows[short] *= np.arange(width) < lengths[short, None]
     return rows
 

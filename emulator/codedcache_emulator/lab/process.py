@@ -25,7 +25,7 @@ def prepare(*, supervised: bool = False, log: bool = True) -> None:
         logging.getLogger("codedcache").addHandler(logging.NullHandler())
     # Once glibc has freed a block this large, it keeps smaller ones instead of returning them to
     # the kernel. Otherwise every chunk's pages fault in anew, which costs a fifth of a delivery.
-    bytes(4 << 20)
+    bytes(16 << 20)
     # What is loaded by now stays for good, and the collector would walk it again and again.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

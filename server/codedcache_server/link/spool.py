@@ -29,7 +29,7 @@ from codedcache_server.link.sender import Outgoing, Packed
 
 _READ_BYTES = 2 * CHUNK_BYTES
 _SMALL_FRAME_BYTES = 16 * 1024
-_BUNDLE_BYTES = 128 * 1024
+_BUNDLE_BYTES = CHUNK_BYTES
 """The same on every fast link, so that one bundling serves them all."""
 _ALWAYS_BUNDLED_BYTES = 1024
 _FRAME_COST_BYTES = 32 * 1024
@@ -50,7 +50,7 @@ def stream_framing(link: LinkSettings, audience: float) -> Framing:
         size = _SMALL_FRAME_BYTES
     elif link.link_rate:
         size = min(CHUNK_BYTES, max(_SMALL_FRAME_BYTES, link.link_rate // 8 // 100))
-    room = _BUNDLE_BYTES if size > _BUNDLE_BYTES // 4 else size
+    room = _BUNDLE_BYTES if size > _BUNDLE_BYTES // 5 else size
     longest = max(_ALWAYS_BUNDLED_BYTES, int(audience * _FRAME_COST_BYTES))
     return Framing(size, Room(room, min(longest, room // 4)))
 

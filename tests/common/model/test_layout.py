@@ -60,6 +60,7 @@ def test_many_packets_at_once_lie_where_each_does_alone(layout, sizes, chosen):
         starts, lengths = cutting.spans(files, packets)
         spans = [(0, 0), *(layout.span(size, packet) for packet in packets[1:].tolist())]
         assert list(zip(starts, starts + lengths, strict=True)) == spans
+        assert cutting.lengths(files[1:], packets[1:]).tolist() == lengths[1:].tolist()
         held = sorted(chosen & {*range(len(packets))})
         positions = cutting.positions(ranks, files, packets)
         for at, packet in enumerate(held):
