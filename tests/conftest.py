@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 
@@ -5,6 +7,9 @@ pytest.register_assert_rewrite("tests.harness")
 
 from tests.harness import Site, need  # noqa: E402
 from tests.network import NoNamespaceError, private_network  # noqa: E402
+
+# Tests fail on a traceback in any output, so none may be put as a sentence.
+os.environ["CODEDCACHE_TRACEBACK"] = "1"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

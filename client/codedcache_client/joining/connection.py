@@ -1,7 +1,6 @@
 """HTTP to one peer, with httpx's errors turned into sentences."""
 
 import socket
-import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,25 +12,15 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.protocol.messages import ErrorBody, first_problem
-from codedcache.support.hosts import is_loopback
 from codedcache.support.names import printable, quoted
 from codedcache_client.errors import ClosedError, RefusedError, UnreachableError
+from codedcache_client.joining.proxies import can_dial, proxy_for
+from codedcache_client.joining.trust import client_context, distrust
 
 SILENCE_SECONDS = 60.0
 """Every stream shows life far more often than this."""
 _T = TypeVar("_T")
 _Params = Mapping[str, str | float]
-
-
-@cache
-def _tls(secure: bool, ca_file: Path | None) -> ssl.SSLContext:
-    """Loading certificates takes longer than a small round, so it is done once, or not at all."""
-    if not secure:
-        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise InputError(f"The certificate in {ca_file} cannot be used: {error}.") from None
 
 
 _adapter = cache(TypeAdapter)
@@ -50,24 +39,30 @@ class Connection:
     def __init__(self, url: str, ca_file: Path | None = None, peer: str = "The server") -> None:
         try:
             self.url = httpx.URL(url if "://" in url else f"http://{url}")
-        except httpx.InvalidURL:
+        except (httpx.InvalidURL, UnicodeError):
             self.url = httpx.URL()
-        if (
-            self.url.scheme not in ("http", "https")
-            or not self.url.host
-            or (self.url.port or 0) > 65_535
-        ):
+        if self.url.scheme not in ("http", "https") or not can_dial(self.url):
             raise InputError(f"{quoted(url)} is not an address like http://127.0.0.1:8000.")
         self.address = str(self.url.copy_with(userinfo=b""))
         self._peer = f"{peer} at {self.address}"
         self.ca_file = ca_file
         self._sockets: set[socket.socket] = set()
-        self._http = httpx.Client(
-            base_url=self.url,
-            verify=_tls(self.url.scheme == "https", ca_file),
-            # Otherwise HTTP_PROXY would capture requests meant for this machine.
-            trust_env=not is_loopback(self.url.host),
-        )
+        setting = proxy_for(self.url)
+        self._route = f" through the proxy in {setting.variable}" if setting else ""
+        try:
+            self._http = httpx.Client(
+                base_url=self.url,
+                verify=client_context(self.url.scheme == "https", ca_file),
+                proxy=setting.proxy if setting else None,
+                trust_env=False,
+            )
+        except ImportError:
+            if not (setting and setting.proxy.url.scheme.startswith("socks")):
+                raise
+            raise InputError(
+                f"{setting.variable} names a SOCKS proxy, which needs `pip install socksio`;"
+                f" install that, or add {self.url.host} to NO_PROXY."
+            ) from None
 
     def call(
         self,
@@ -117,12 +112,11 @@ class Connection:
                     self._sockets.discard(line)
         except httpx.TransportError as error:
             reason = printable(str(error) or type(error).__name__).rstrip(".")
-            if "CERTIFICATE_VERIFY_FAILED" in reason:
-                raise CodedCacheError(
-                    f"{self._peer} has a certificate that is not trusted; name its issuer with"
-                    f" --ca-file ({reason})."
-                ) from None
-            raise UnreachableError(f"{self._peer} cannot be reached: {reason}.") from None
+            if problem := distrust(error, self.ca_file):
+                raise CodedCacheError(f"{self._peer} has a certificate that {problem}.") from None
+            raise UnreachableError(
+                f"{self._peer} cannot be reached{self._route}: {reason}."
+            ) from None
 
     def _refusal(self, response: httpx.Response) -> CodedCacheError:
         status = response.status_code

@@ -18,6 +18,7 @@ from codedcache.protocol.frames import CHUNK_BYTES
 from codedcache.protocol.messages import FileInfo
 from codedcache.support.ranges import Range, steps
 from codedcache.support.vectors import Ints, Octets
+from codedcache.system.disk import flush_to_disk
 from codedcache_client.cache.packets import Packets
 from codedcache_client.errors import ClosedError
 from codedcache_client.receiving.written import SMALL_PACKET_BYTES, Written
@@ -126,8 +127,9 @@ class Assembly:
                 self._result.set_exception(error)
 
         if self._thread is None:
-            self._thread = threading.Thread(target=work, name="assembly", daemon=True)
-            self._thread.start()
+            thread = threading.Thread(target=work, name="assembly", daemon=True)
+            thread.start()
+            self._thread = thread
 
     def _copy_cached(self, packets: Packets, tick: Callable[[], None]) -> None:
         with closing(packets):
@@ -206,7 +208,7 @@ class Assembly:
         return os.path.samestat(named, ours) and ours.st_size == self._info.size
 
     def flush_to_disk(self) -> None:
-        os.fsync(self._file.fileno())
+        flush_to_disk(self._file.fileno())
 
     def close(self) -> None:
         with self._changed:

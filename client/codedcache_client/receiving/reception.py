@@ -7,7 +7,7 @@ from pathlib import Path
 from codedcache.errors import FrameError
 from codedcache.protocol.frames import Kind
 from codedcache.protocol.messages import Progress
-from codedcache.support.names import quoted
+from codedcache.support.names import printable, quoted
 from codedcache_client.access.sources import Sources
 from codedcache_client.errors import (
     DamagedCacheError,
@@ -35,14 +35,15 @@ class Reception:
 
     def receive(self, *, sync: bool) -> Path:
         draft = self._draft
-        path = destination(draft.folder, draft.file.name)
         try:
+            path = destination(draft.folder, draft.file.name)
             draft.open()
             self._assemble(sync)
             move_into_place(draft.path, path)
         except OSError as error:
+            folder = printable(str(draft.folder))
             raise DeliveryError(
-                f"{quoted(draft.file.name)} cannot be saved in {draft.folder}: {error.strerror}."
+                f"{quoted(draft.file.name)} cannot be saved in {folder}: {error.strerror}."
             ) from None
         finally:
             with suppress(OSError):

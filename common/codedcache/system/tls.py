@@ -18,5 +18,6 @@ def serving_context(certfile: _File, keyfile: _File) -> ssl.SSLContext | None:
     try:
         context.load_cert_chain(certfile, keyfile)
     except OSError as error:
-        raise InputError(f"The TLS certificate or key cannot be used: {error}.") from None
+        files = f"{certfile} and {keyfile}" if keyfile else certfile
+        raise InputError(f"The TLS certificate or key cannot be used ({files}): {error}.") from None
     return context

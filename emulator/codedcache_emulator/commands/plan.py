@@ -28,6 +28,7 @@ def plan(
     from codedcache.model.plan import arrays_of
     from codedcache.support.vectors import runs_of
     from codedcache_emulator.display import terminal
+    from codedcache_emulator.display.saving import save
     from codedcache_emulator.lab import inputs
 
     spec = inputs.scheme_spec(**placing)
@@ -41,7 +42,7 @@ def plan(
     if write_pda:
         array = writing.write_pda(chosen, "latex" if write_pda.suffix.lower() == ".tex" else "csv")
         inputs.require_folder(write_pda.parent)
-        write_pda.write_text(array, encoding="utf-8")
+        save(write_pda, array.encode())
 
     spec.mention_surprises(chosen, files)
     if as_json:

@@ -51,8 +51,6 @@ def sweep(
 
     A LIST has commas, and one of numbers may hold ranges: 4..16:2 is from 4 to 16 in steps of 2.
     """
-    from filelock import FileLock, Timeout
-
     from codedcache import CodedCacheError, InputError, limits
     from codedcache.schemes.registry import FAMILIES, find_family
     from codedcache.support.units import counted, parse_size
@@ -60,7 +58,7 @@ def sweep(
     from codedcache_emulator.display.progress import meter
     from codedcache_emulator.lab import inputs, process
     from codedcache_emulator.sweeps import grid, running
-    from codedcache_emulator.sweeps.table import Table
+    from codedcache_emulator.sweeps.table import Table, locked
 
     if sum(one is not None for one in (cached, memory, fraction)) > 1:
         raise InputError("Give just one of --cached, --memory and --fraction.")
@@ -109,17 +107,14 @@ def sweep(
     inputs.require_plot(plot)
     runs = running.possible(runs, schemes)
 
-    inputs.require_folder(csv.parent)
+    inputs.require_writable(csv)
     process.prepare(log=False)
-    try:
-        with FileLock(csv.with_name(f".{csv.name}.lock"), blocking=False):
-            table = Table(csv)
-            running.require_same_plugins(runs, schemes, table)
-            earlier = sum(map(table.succeeded, runs))
-            with meter(quiet=False) as progress:
-                running.carry_out(runs, schemes, table, progress, processes)
-    except Timeout:
-        raise CodedCacheError(f"Another sweep is writing {csv}.") from None
+    with locked(csv):
+        table = Table(csv)
+        running.require_same_plugins(runs, schemes, table)
+        earlier = sum(map(table.succeeded, runs))
+        with meter(quiet=False) as progress:
+            running.carry_out(runs, schemes, table, progress, processes)
     good = [run for run in runs if table.succeeded(run)]
     terminal.say(f"{csv} has {counted(len(good), 'run')} of this sweep, {len(good) - earlier} new.")
     if plot and good:

@@ -1,5 +1,6 @@
 """Figures of theory, sized for one column of a paper, and the style that all figures share."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import log10
@@ -12,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from codedcache.limits import MAX_USERS
 from codedcache.schemes.curves import TITLES, rate_table
+from codedcache_emulator.display.saving import save
 
 COLUMN_INCHES = 3.5
 # The dashes tell the curves apart in black and white too.
@@ -43,7 +45,9 @@ def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
     with matplotlib.rc_context(_SETTINGS):
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
-        figure.savefig(path, dpi=300 if height < 12 else 120)
+        image = io.BytesIO()
+        figure.savefig(image, format=path.suffix[1:].lower(), dpi=300 if height < 12 else 120)
+    save(path, image.getvalue())
 
 
 def plot_rates(path: Path, users: int, files: int, access: int) -> None:

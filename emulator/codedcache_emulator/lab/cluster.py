@@ -1,6 +1,8 @@
 """A server and its clients as processes on this machine."""
 
+import errno
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -23,6 +25,8 @@ MAX_PROCESSES = 128
 """Past this many users, each process holds several clients."""
 _CLIENTS_PER_PROCESS = 125
 _STOP_SECONDS = 5.0
+_POINTER = "; see its log."
+_SHORTAGES = (os.strerror(errno.EMFILE), os.strerror(errno.ENFILE), "no more threads")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +73,7 @@ class Cluster:
     def _spawn(
         self, name: str, *arguments: object, announces: bool = False
     ) -> subprocess.Popen[bytes]:
-        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONIOENCODING": "utf-8"}
         environment.pop("CODEDCACHE_TOKEN", None)
         with (self._folder / f"{name}.log").open("wb") as log:
             self._children[name] = subprocess.Popen(
@@ -125,15 +129,28 @@ class Cluster:
         """Raise if a process has ended, with the last thing that it said."""
         for name, child in self._children.items():
             if (status := child.poll()) is not None:
-                lines = (self._folder / f"{name}.log").read_text(errors="replace").splitlines()
+                lines = self._log(name)
                 if lines and lines[-1].startswith("Error: "):
                     raise (InputError if status == 2 else CodedCacheError)(
                         lines[-1].removeprefix("Error: ")
                     )
                 last_words = f" ({lines[-1]})" if lines else ""
-                raise CodedCacheError(
-                    f"The process of {name} ended with status {status}{last_words}."
-                )
+                how = f"ended with status {status}"
+                if status < 0:
+                    how = f"was ended by signal {-status}, {signal.strsignal(-status)}"
+                raise CodedCacheError(f"The process of {name} {how}{last_words}.")
+
+    def _log(self, name: str) -> list[str]:
+        return (self._folder / f"{name}.log").read_text("utf-8", "replace").splitlines()
+
+    def _server_complaints(self) -> list[str]:
+        return [re.sub(r"^\S+ \S+ [A-Z]+ ", "", line) for line in self._log("server")]
+
+    def quoting_log(self, message: str) -> str:
+        """The server's log goes with the cluster, so a message cannot just point to it."""
+        if message.endswith(_POINTER) and (said := self._server_complaints()):
+            return f"{message.removesuffix(_POINTER)}: {said[-1].rstrip('.')}."
+        return message
 
     def wait_until_placed(self, on_progress: Callable[[PlacementStatus], None]) -> PlacementStatus:
         while True:
@@ -142,6 +159,10 @@ class Cluster:
             on_progress(status)
             if status.ready:
                 return status
+            # A server that can take no more callers lives on, and they would wait for ever.
+            for line in self._server_complaints():
+                if any(shortage in line for shortage in _SHORTAGES):
+                    raise CodedCacheError(f"The server cannot serve every client: {line}")
 
     def wait_for_server(self) -> None:
         """Block for as long as the server runs. Clients may end meanwhile."""
@@ -171,13 +192,17 @@ class Cluster:
 def local_cluster(spec: ClusterSpec) -> Iterator[Cluster]:
     """A running cluster. Nothing of it is left afterwards, except the files in `spec.out`."""
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="codedcache-"))
+        folder = stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="codedcache-", ignore_cleanup_errors=True)
+        )
         cluster = Cluster(spec, Path(folder))
         stack.callback(cluster.stop)
         try:
             cluster.start()
             stack.callback(cluster.operator.close)
             yield cluster
-        except UnreachableError:
-            cluster.check()
+        except CodedCacheError as error:
+            if isinstance(error, UnreachableError):
+                cluster.check()
+            error.args = (cluster.quoting_log(str(error)),)
             raise

@@ -1,7 +1,6 @@
 """One run on a local cluster: check the inputs, place, deliver, and verify the files on disk."""
 
 import hashlib
-import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from codedcache.errors import InputError
 from codedcache.model.scheme import Scheme
 from codedcache.protocol.reports import RoundOptions, RoundReport
 from codedcache.support.units import format_size
+from codedcache.system.disk import free_bytes, local_name
 from codedcache_emulator.display import terminal
 from codedcache_emulator.display.progress import Meter
 from codedcache_emulator.lab.cluster import Cluster
@@ -48,7 +48,7 @@ def require_room(scheme: Scheme, sizes: Sequence[int]) -> None:
     needed = int(placement.users * placement.cached_fraction * sum(sizes))
     needed += placement.users * sum(sizes) // len(sizes)
     folder = tempfile.gettempdir()
-    if needed > (free := shutil.disk_usage(folder).free):
+    if (free := free_bytes(Path(folder))) is not None and needed > free:
         raise InputError(
             f"The caches and decoded files need about {format_size(needed)}, and {folder} has"
             f" {format_size(free)} free; use smaller or fewer files, or set TMPDIR."
@@ -76,7 +76,7 @@ def _digests(cluster: Cluster, report: RoundReport) -> dict[int, str | None]:
     originals = {file.number: file.sha256 for file in cluster.operator.files()}
     digests: dict[int, str | None] = {}
     for user in report.users:
-        path, digests[user.user] = cluster.out / f"user-{user.user}" / user.name, None
+        path, digests[user.user] = cluster.out / f"user-{user.user}" / local_name(user.name), None
         if user.outcome == "delivered" and path.is_file():
             with path.open("rb") as file:
                 found = hashlib.file_digest(file, "sha256").hexdigest()

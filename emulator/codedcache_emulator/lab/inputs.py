@@ -18,6 +18,7 @@ from codedcache.protocol.messages import Request, build
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache.schemes.registry import FAMILIES, Family
 from codedcache.support.names import find_file, printable, sample_name
+from codedcache_emulator.display.saving import can_write
 from codedcache_emulator.lab.plugins import is_plugin, load_plugin
 
 _R = TypeVar("_R", bound=Request)
@@ -117,4 +118,11 @@ def require_plot(path: Path | None) -> None:
     if path:
         if path.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise InputError(f"A plot's name must end in .png, .svg or .pdf, and {path} does not.")
-        require_folder(path.parent)
+        require_writable(path)
+
+
+def require_writable(path: Path) -> None:
+    require_folder(path.parent)
+    if not can_write(path):
+        why = "it is a folder" if path.is_dir() else "it or its folder is read-only"
+        raise InputError(f"{path} cannot be written: {why}.")

@@ -8,7 +8,10 @@ import sys
 import threading
 from contextlib import suppress
 
-_OPEN_FILES = 16_384
+from codedcache_emulator.lab.failures import SentenceHandler
+
+_OPEN_FILES = (16_384, 10_240, 4_096, 2_048, 1_024, 512)
+"""macOS calls its hard limit infinite, and yet may refuse more than 10,240."""
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
@@ -19,7 +22,11 @@ def prepare(*, supervised: bool = False, log: bool = True) -> None:
         if number and signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, frame: sys.exit(128 + number))
     if log:
-        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+        logging.basicConfig(
+            format="%(asctime)s %(levelname)s %(message)s",
+            level=logging.WARNING,
+            handlers=[SentenceHandler()],
+        )
         logging.getLogger("codedcache").setLevel(logging.WARNING if supervised else logging.INFO)
     else:
         logging.getLogger("codedcache").addHandler(logging.NullHandler())
@@ -31,14 +38,22 @@ def prepare(*, supervised: bool = False, log: bool = True) -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if supervised:
         threading.Thread(target=_follow_parent, daemon=True).start()
+    allow_open_files()
+
+
+def allow_open_files() -> None:
+    """Each client costs the server three sockets, and 256 or 1,024 is a common default."""
     if sys.platform != "win32":
         import resource
 
-        # Each client costs the server three sockets, and 1,024 is a common default.
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+        for wanted in _OPEN_FILES:
+            wanted = wanted if hard == resource.RLIM_INFINITY else min(hard, wanted)
+            if soft == resource.RLIM_INFINITY or soft >= wanted:
+                return
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                return
 
 
 def _follow_parent() -> None:

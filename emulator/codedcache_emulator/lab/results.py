@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from codedcache.protocol.reports import PlacementStatus, RoundReport
 from codedcache_emulator.display import terminal
+from codedcache_emulator.lab.failures import complain
 
 
 class Measurement(NamedTuple):
@@ -31,7 +32,7 @@ class Measurement(NamedTuple):
             failed = self.report if not self.report.ok else self.uncoded or self.report
             details = (user.detail for user in failed.users if user.detail)
             cause = failed.error or next(details, "A delivered file is wrong or missing.")
-            terminal.console(stderr=True).print(f"Error: {cause}", soft_wrap=True)
+            complain(cause)
 
     def _document(self) -> dict[str, Any]:
         bulky = {"users", "codewords"}

@@ -3,14 +3,20 @@
 import csv
 import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from importlib.metadata import version
 from pathlib import Path
 
-from codedcache.errors import InputError
+from filelock import FileLock, Timeout
+
+from codedcache.errors import CodedCacheError, InputError
 from codedcache.model.plan import Plan
 from codedcache.support.names import quoted
 from codedcache.support.text import decode_text
+from codedcache.system.disk import acquire
+from codedcache_emulator.display.saving import save
 from codedcache_emulator.lab.results import Measurement
 from codedcache_emulator.sweeps.grid import SETTINGS, Run
 
@@ -51,6 +57,21 @@ def number(row: Row, column: str) -> float:
             " save it as a plain number, with no thousands separator."
         )
     return float(cell)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    lock = FileLock(path.with_name(f".{path.name}.lock"))
+    try:
+        acquire(lock)
+    except Timeout:
+        raise CodedCacheError(f"Another sweep is writing {path}.") from None
+    except OSError as error:
+        raise CodedCacheError(f"{path} cannot be written: {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 class Table:
@@ -109,10 +130,8 @@ class Table:
         }
         self.rows[run.key] = {name: "" if cell is None else str(cell) for name, cell in row.items()}
         self._columns += [name for name, _ in run.further if name not in self._columns]
-        # Replaced whole, so that an interruption cannot leave half a row.
-        unfinished = self._path.with_name(f".{self._path.name}.part")
-        with unfinished.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, self._columns, lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(self.rows.values())
-        unfinished.replace(self._path)
+        text = io.StringIO()
+        writer = csv.DictWriter(text, self._columns, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(self.rows.values())
+        save(self._path, text.getvalue().encode())

@@ -1,6 +1,5 @@
 """Random files, for a server that has been given none."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,8 @@ from codedcache.protocol.frames import CHUNK_BYTES
 from codedcache.support.names import sample_name
 from codedcache.support.ranges import steps
 from codedcache.support.units import format_size
+from codedcache.system.disk import free_bytes
+from codedcache_server.errors import StorageError
 
 SAMPLES_FOLDER = "samples"
 
@@ -18,8 +19,9 @@ def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
     """A folder in the state with at least this many files. The seed fixes their contents."""
     folder = state / SAMPLES_FOLDER
     folder.mkdir(exist_ok=True)
-    room = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in folder.iterdir())
-    if files * size > room:
+    free = free_bytes(folder)
+    room = (free or 0) + sum(path.stat().st_size for path in folder.iterdir())
+    if free is not None and files * size > room:
         raise InputError(
             f"{files} samples of {format_size(size)} do not fit the"
             f" {format_size(room)} free in {state}."
@@ -27,8 +29,17 @@ def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
     for number in range(1, files + 1):
         path = folder / sample_name(number)
         if not path.exists() or path.stat().st_size != size:
-            source = np.random.PCG64([seed, number])
-            with path.open("wb") as file:
-                for start, stop in steps(0, size, CHUNK_BYTES):
-                    file.write(source.random_raw((stop - start + 7) // 8).tobytes()[: stop - start])
+            try:
+                _write(path, size, np.random.PCG64([seed, number]))
+            except OSError as error:
+                path.unlink(missing_ok=True)
+                raise StorageError(
+                    f"The sample {path} cannot be written: {error.strerror}."
+                ) from None
     return folder
+
+
+def _write(path: Path, size: int, source: np.random.PCG64) -> None:
+    with path.open("wb") as file:
+        for start, stop in steps(0, size, CHUNK_BYTES):
+            file.write(source.random_raw((stop - start + 7) // 8).tobytes()[: stop - start])

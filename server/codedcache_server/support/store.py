@@ -11,6 +11,7 @@ from typing import Any, Literal
 from filelock import FileLock, Timeout
 
 from codedcache.errors import CodedCacheError
+from codedcache.system.disk import acquire
 from codedcache_server.errors import StorageError
 
 FORMAT = 2
@@ -27,7 +28,7 @@ class Store:
         self._lock = FileLock(folder / "lock", thread_local=False)
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._lock.acquire(blocking=False)
+            acquire(self._lock)
         except Timeout:
             raise CodedCacheError(f"Another server is using the state folder {folder}.") from None
         except OSError as error:

@@ -12,7 +12,7 @@ from typer.main import get_command
 import codedcache
 from codedcache.protocol.flags import long_flag
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
-from codedcache_emulator.cli import app
+from codedcache_emulator.commands.app import app
 from codedcache_emulator.lab.cluster import ClusterSpec, server_arguments
 from codedcache_emulator.lab.inputs import SchemeSpec
 from codedcache_emulator.sweeps.grid import Run

@@ -6,7 +6,7 @@ import httpx
 import pytest
 from typer.testing import CliRunner
 
-from codedcache_emulator import cli
+from codedcache_emulator.commands.app import app
 from codedcache_emulator.paper import claims
 from tests.harness import assert_refused, run, run_json
 
@@ -164,7 +164,7 @@ def test_reproduce_finds_the_errata_and_nothing_else():
 
 def test_reproduce_fails_on_a_mismatch(monkeypatch):
     monkeypatch.setattr(claims, "theorem1_count", lambda users, cached: 3)
-    done = CliRunner().invoke(cli.app, ["reproduce", "--max-users", "10"])
+    done = CliRunner().invoke(app, ["reproduce", "--max-users", "10"])
     assert done.exit_code == 1
     assert "MISMATCH" in done.output
 

@@ -1,0 +1,51 @@
+"""The commands, and how their errors become exit statuses.
+
+A command imports what it needs when it runs, so that `--help` and a client start quickly.
+"""
+
+from typing import Annotated
+
+import typer
+
+from codedcache.errors import CodedCacheError, InputError
+from codedcache_emulator.commands import client, demo, node, plan, rates, reproduce, serve, sweep
+from codedcache_emulator.commands import round as round_command
+from codedcache_emulator.lab.failures import fail
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(demo.demo)
+app.command()(plan.plan)
+app.command()(rates.rates)
+app.command()(reproduce.reproduce)
+app.command()(sweep.sweep)
+app.command()(serve.serve)
+app.command()(client.client)
+app.command()(node.node)
+app.command("round")(round_command.run_round)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Coded caching with real files, real processes and counted bytes.
+
+    Start with: codedcache demo
+    """
+    if version:
+        from importlib import metadata
+
+        print(f"codedcache {metadata.version('codedcache')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def run() -> int:
+    try:
+        return app(prog_name="codedcache", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        fail(error.format_message(), error.exit_code)
+    except CodedCacheError as error:
+        fail(str(error), 2 if isinstance(error, InputError) else 1)

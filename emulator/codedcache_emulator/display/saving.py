@@ -1,0 +1,35 @@
+"""Writing the files that a command was asked for: plots, tables and arrays."""
+
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from codedcache.errors import CodedCacheError
+
+
+def save(path: Path, data: bytes) -> None:
+    """Where the file can be replaced whole, a failure or an interruption leaves the old one."""
+    try:
+        plain = not path.is_symlink() and (path.is_file() or not path.exists())
+        if plain and os.access(path.parent, os.W_OK) and can_write(path):
+            _replace(path, data)
+        else:
+            path.write_bytes(data)
+    except OSError as error:
+        raise CodedCacheError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def can_write(path: Path) -> bool:
+    return not path.is_dir() and os.access(path if path.exists() else path.parent, os.W_OK)
+
+
+def _replace(path: Path, data: bytes) -> None:
+    unfinished = path.with_name(f".codedcache-{os.getpid()}.part")
+    try:
+        unfinished.write_bytes(data)
+        with suppress(OSError):
+            shutil.copymode(path, unfinished)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
