@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from codedcache.errors import CodedCacheError
 from codedcache.protocol.messages import Role
+from codedcache.system.disk import acquire
 from codedcache.system.files import write_private
 from codedcache_client.log import log
 
@@ -47,7 +48,7 @@ class CacheFolder:
             with self.explained():
                 path.mkdir(parents=True, exist_ok=True)
                 try:
-                    self._lock.acquire(blocking=False)
+                    acquire(self._lock)
                 except Timeout:
                     raise FolderInUseError(
                         f"Another client is using the cache folder {path}."

@@ -33,7 +33,7 @@ def distrust(error: BaseException | None, ca_file: Path | None) -> str | None:
     """What is wrong with the peer's certificate, if that is what caused this error."""
     while error and not isinstance(error, ssl.SSLCertVerificationError):
         error = error.__cause__ or error.__context__
-    if error is None:
+    if not isinstance(error, ssl.SSLCertVerificationError):
         return None
     reason = error.verify_message.rstrip(".")
     if error.verify_code not in _UNKNOWN_ISSUER:

@@ -1,13 +1,13 @@
 """Files that the operator sends, which are kept in the state folder."""
 
 import hashlib
-import os
 import secrets
 from collections.abc import AsyncIterable
 
 from codedcache.errors import InputError
 from codedcache.protocol.messages import FileInfo
 from codedcache.support.names import quoted, require_name
+from codedcache.system.disk import flush_to_disk
 from codedcache_server.errors import ConflictError, StorageError
 from codedcache_server.library.clashes import clashes
 from codedcache_server.library.entry import stamp_of
@@ -34,7 +34,7 @@ class Uploads:
                     file.write(chunk)
                     digest.update(chunk)
                 file.flush()
-                await self._background.run(os.fsync, file.fileno())
+                await self._background.run(flush_to_disk, file.fileno())
             async with index.editing:
                 old = index.entries.get(index.numbers.get(name, 0))
                 if old and old.info.available:
