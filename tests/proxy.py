@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from collections import Counter
 from contextlib import suppress
 
@@ -16,6 +17,8 @@ class Proxy:
         self.passed = Counter()
         """Bytes passed to the client, by route."""
         self.sprung = threading.Event()
+        self.bytes_per_second = None
+        """Of each connection, to imitate a slow line."""
         self._trap = None
         self._lines = set()
         threading.Thread(target=self._accept, daemon=True).start()
@@ -65,6 +68,8 @@ class Proxy:
                     del data[at:]
             self.passed[route[0]] += len(data)
             client.sendall(data)
+            if self.bytes_per_second:
+                time.sleep(len(data) / self.bytes_per_second)
             if action:
                 self.sprung.set()
             if action in ("hold", "cut"):

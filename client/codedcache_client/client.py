@@ -1,7 +1,9 @@
 """One user of a coded-caching system."""
 
+import time
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from codedcache.errors import CodedCacheError
@@ -12,7 +14,7 @@ from codedcache_client.cache.packets import PacketMap
 from codedcache_client.errors import ClosedError, DeliveryError, RoundOverError
 from codedcache_client.joining.connection import parse
 from codedcache_client.joining.folder import PathLike
-from codedcache_client.joining.standing import Standing
+from codedcache_client.joining.standing import Membership, Standing
 from codedcache_client.log import log
 from codedcache_client.member import Member
 from codedcache_client.receiving.channel import Channel
@@ -21,6 +23,7 @@ from codedcache_client.receiving.reception import Reception
 
 _ASK_AGAIN_SECONDS = 5.0
 """A demand can be lost with a round that fails early. Asking again is harmless."""
+_FILL_FIRST_SECONDS = 1.0
 _ROUNDS_TRIED = 5
 
 
@@ -34,6 +37,28 @@ class Received:
     name: str
     sha256: str
     path: Path
+
+
+class _Demand:
+    """Made once the cache is full, so as not to time filling as delivery, unless that is slow."""
+
+    def __init__(self, membership: Membership, file: int | str) -> None:
+        self._membership, self._request = membership, build(Demand, file=file)
+        self._due = time.monotonic() + _FILL_FIRST_SECONDS
+        self._wanted: FileInfo | None = None
+
+    def make(self) -> FileInfo:
+        return self._wanted or self._ask()
+
+    def make_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self._ask()
+
+    def _ask(self) -> FileInfo:
+        ask = partial(self._membership.call, "PUT", "/v1/me/demand", self._request)
+        self._wanted = parse(FileInfo, self._membership.persist(ask))
+        self._due = time.monotonic() + _ASK_AGAIN_SECONDS
+        return self._wanted
 
 
 class Client(Member):
@@ -63,11 +88,6 @@ class Client(Member):
         self._handled: set[str] = set()
         self._map: PacketMap | None = None
 
-    def place(self) -> None:
-        """Return once the cache holds all that the present placement gives it."""
-        super().place()
-        self._packet_map()
-
     def _packet_map(self) -> PacketMap:
         inventory = self._cache_sync.inventory
         assert inventory
@@ -79,12 +99,9 @@ class Client(Member):
         """Ask for a file by number or name, and return once it is in place."""
         interruptions = 0
         while True:
-            self.place()
-            answer = self._membership.persist(
-                lambda: self._membership.call("PUT", "/v1/me/demand", build(Demand, file=file))
-            )
-            wanted = parse(FileInfo, answer)
-            if task := self._next_task(_ASK_AGAIN_SECONDS):
+            demand = _Demand(self._membership, file)
+            if task := self._next_task(_ASK_AGAIN_SECONDS, demand):
+                wanted = demand.make()
                 try:
                     received = self._carry_out(task)
                     if received.file == wanted.number:
@@ -99,22 +116,39 @@ class Client(Member):
     def receive(self) -> Received:
         """Wait for a round in which the operator has chosen this user's file."""
         while True:
-            self.place()
             if task := self._next_task(None):
                 return self._carry_out(task)
 
-    def _next_task(self, seconds: float | None) -> Task | None:
-        """None if the time ran out, or if the cache needs attention first."""
+    def _next_task(self, seconds: float | None, demand: "_Demand | None" = None) -> Task | None:
+        """Fill the cache until a round comes, and then fetch only the shares that it needs.
+
+        None if the time ran out, or if the cache needs attention again.
+        """
+        membership = self._membership
 
         def fresh(standing: Standing) -> list[Task]:
             return [task for task in standing.assignment.tasks if task.key not in self._handled]
 
-        standing = self._membership.wait_for(
+        def round_has_come() -> bool:
+            if demand:
+                demand.make_if_due()
+            return bool(fresh(membership.current()))
+
+        if not fresh(membership.current()):
+            self._fill(round_has_come)
+            self._packet_map()
+            if demand:
+                demand.make()
+        standing = membership.wait_for(
             lambda standing: standing.version != self._placed or fresh(standing), seconds
         )
-        if standing.version != self._placed or not fresh(standing):
+        if not fresh(standing):
             return None
         task = fresh(standing)[0]
+        if task.files is None:
+            self._fill()
+        elif standing.version != self._placed:
+            self._cache_sync.sync({file for span in task.files for file in range(*span)})
         self._handled &= {task.key for task in standing.assignment.tasks}
         self._handled.add(task.key)
         return task

@@ -10,6 +10,7 @@ from codedcache_client.cache.packs import Packs
 from codedcache_client.cache.sync import CacheSync
 from codedcache_client.joining.connection import Connection
 from codedcache_client.joining.folder import CacheFolder, PathLike
+from codedcache_client.joining.introduction import Introduction
 from codedcache_client.joining.standing import Membership
 
 
@@ -39,7 +40,9 @@ class Member:
         except BaseException:
             folder.close()
             raise
-        self._membership = Membership(connection, folder, role, number, token, wait, url)
+        self._membership = Membership(
+            Introduction(connection, folder, role, number, token, url), wait
+        )
         self._cache_sync = CacheSync(self._membership, packs)
         self._placed: tuple[int, int] | None = None
 
@@ -51,9 +54,12 @@ class Member:
 
     def place(self) -> None:
         """Return once the cache holds all that the present placement gives it."""
+        self._fill()
+
+    def _fill(self, give_way: Callable[[], object] = bool) -> None:
+        """`give_way` is asked now and then, and ends the filling early by being true."""
         version = self._membership.current().version
-        if version != self._placed:
-            self._cache_sync.sync()
+        if version != self._placed and self._cache_sync.sync(give_way=give_way):
             self._placed = version
 
     def close(self) -> None:

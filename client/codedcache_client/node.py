@@ -1,6 +1,5 @@
 """A cache node, for multi-access: it keeps one cache, and its L users read it over HTTP."""
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from ipaddress import ip_address
@@ -10,6 +9,7 @@ import numpy as np
 
 from codedcache import limits
 from codedcache.model.gather import joined
+from codedcache.protocol.credentials import digest_of
 from codedcache.protocol.messages import MendRequest, ReadRequest, SpansRequest
 from codedcache.support.hosts import http_url
 from codedcache_client.access.serving import NodeRoutes, NodeServer
@@ -66,10 +66,7 @@ class CacheNode(Member):
 
     def _admit(self, ticket: str) -> None:
         standing = self._membership.standing
-        if (
-            not standing
-            or hashlib.sha256(ticket.encode()).hexdigest() not in standing.assignment.readers
-        ):
+        if not standing or digest_of(ticket) not in standing.assignment.readers:
             raise RefusedError(
                 403, "This cache node admits only its own users, each with its ticket."
             )

@@ -20,7 +20,7 @@ from codedcache.protocol.reports import (
 )
 from codedcache_client.joining.connection import SILENCE_SECONDS, Connection, parse
 from codedcache_client.joining.folder import PathLike
-from codedcache_client.joining.standing import token_from
+from codedcache_client.joining.introduction import token_from
 
 _LONGEST_WAIT = 30.0
 
@@ -60,6 +60,13 @@ class Operator:
     def scan(self) -> list[FileInfo]:
         """Take in new and changed files from the server's folder."""
         return parse(list[FileInfo], self._call("POST", "/v1/files/scan"))
+
+    def delete_file(self, number: int) -> None:
+        """An upload is erased. A file of the server's folder stays there, and is served no more."""
+        self._call("DELETE", f"/v1/files/{number:d}")
+
+    def delete_report(self, number: int) -> None:
+        self._call("DELETE", f"/v1/rounds/{number:d}")
 
     def remove_member(self, number: int, role: Role = "user") -> None:
         """Free the number of a user or a cache node."""

@@ -12,6 +12,7 @@ from codedcache_server.library.samples import make_samples
 from codedcache_server.library.scanner import FolderScanner
 from codedcache_server.library.small_files import SmallFiles
 from codedcache_server.library.uploads import Uploads
+from codedcache_server.library.watcher import Watcher
 from codedcache_server.link.multicast import Multicast
 from codedcache_server.link.outlets import Outlets
 from codedcache_server.placement.contents import CacheContents
@@ -62,11 +63,13 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     outlets = Outlets(store.folder, multicast)
     queue = RoundQueue(last_round_number(store), index, changed, files_changed)
     metrics = _metrics(index, queue, members)
-    history = History(store, notices, metrics)
+    history = History(store, notices, metrics, settings.keep_reports)
     runner = RoundRunner(queue, history, outlets, checker, members, contents)
     planner = Planner(present, index, outlets, background, defaults, changed)
     admission = Admission(queue, checker, planner, runner)
-    demands = Demands(admission, queue, present, notices, defaults["deadline"])
+    demands = Demands(
+        admission, queue, present, notices, defaults["deadline"], history.left_unserved
+    )
     assignments = Assignments(members, neighbours, index, queue, demands, files_changed)
     return Services(
         settings=settings,
@@ -78,6 +81,7 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
         uploads=uploads,
         checker=checker,
         scanner=scanner,
+        watcher=Watcher(checker, scanner),
         small_files=SmallFiles(files_changed),
         members=members,
         present=present,

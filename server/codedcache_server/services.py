@@ -4,11 +4,13 @@ import asyncio
 from dataclasses import dataclass, field
 
 from codedcache.protocol.reports import PlacementRequest, PlacementStatus
+from codedcache_server.errors import ConflictError, NotFoundError
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.library.index import FileIndex
 from codedcache_server.library.scanner import FolderScanner
 from codedcache_server.library.small_files import SmallFiles
 from codedcache_server.library.uploads import Uploads
+from codedcache_server.library.watcher import Watcher
 from codedcache_server.link.outlets import Outlets
 from codedcache_server.placement.contents import CacheContents
 from codedcache_server.placement.neighbours import Neighbours
@@ -39,6 +41,7 @@ class Services:
     uploads: Uploads
     checker: FileChecker
     scanner: FolderScanner
+    watcher: Watcher
     members: Members
     present: PresentPlacement
     contents: CacheContents
@@ -63,6 +66,7 @@ class Services:
         """End every open stream, which would otherwise hold up the shutdown."""
         self.assignments.stop()
         self.demands.stop()
+        self.watcher.stop()
         self.background.stop()
         await self.runner.shut_down()
         self.changed.notify()
@@ -72,6 +76,14 @@ class Services:
             self.present.replace(await self.present.prepare(request, self.background))
             self.planner.rehearse()
         self.demands.withdraw_beyond(self.present.scheme.placement.users)
+
+    async def delete_file(self, number: int) -> None:
+        async with self.index.editing:
+            if number not in self.index.entries or self.index.entries[number].deleted:
+                raise NotFoundError(f"There is no file {number}.")
+            if number in self.queue.files_in_use():
+                raise ConflictError(f"An open round is sending file {number}; wait for it to end.")
+            self.index.delete([number])
 
     def cache_is_filling(self, member: Member, *, anew: bool = False) -> None:
         users = [member] if member.role == "user" else self.neighbours.of(member)

@@ -33,6 +33,7 @@ class ServerSettings:
     multicast_port: int | None = None
     multicast_interface: str | None = None
     mtu: int | None = None
+    keep_reports: int | None = None
 
     @property
     def private_paths(self) -> list[Path]:
@@ -56,5 +57,7 @@ class ServerSettings:
             limits.require_between("A file's size", self.sample_size, 0, limits.MAX_FILE_BYTES)
         if self.multicast_port is not None:
             limits.require_between("The multicast port", self.multicast_port, 1, 65_535)
+        if self.keep_reports is not None:
+            limits.require_between("The reports kept", self.keep_reports, 1, 2**32)
         if self.mtu is not None:
             limits.require_between("The MTU", self.mtu, 576, 65_535)

@@ -2,8 +2,8 @@
 
 import threading
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import accumulate, islice
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from itertools import accumulate, islice, takewhile
 
 from codedcache.errors import FrameError
 from codedcache.model.codec import Bytes
@@ -26,34 +26,56 @@ class CacheSync:
     def __init__(self, membership: Membership, packs: Packs) -> None:
         self._membership, self._folder, self.packs = membership, membership.folder, packs
         self._lock = threading.RLock()
+        self._mendings: list[None] = []
+        """An item for each thread that is mending, or waiting to."""
         self.inventory: Inventory | None = None
 
-    def sync(self) -> Inventory:
-        """Return once the cache holds all of the latest manifest."""
-        with self._lock, self._folder.explained():
-            while not (inventory := self._membership.persist(self._try_sync)):
-                self._membership.pause(RETRY_SECONDS)
-            return inventory
+    def sync(
+        self, files: Container[int] | None = None, give_way: Callable[[], object] = bool
+    ) -> bool:
+        """Fetch the shares of these files, or of all. Returns False if it gave way first.
+
+        A filling of everything also gives way to a mending, but goes on after it.
+        """
+
+        def must_stop() -> object:
+            return give_way() or (files is None and self._mendings)
+
+        while True:
+            with self._lock, self._folder.explained():
+                if self._membership.persist(lambda: self._try_sync(files, must_stop)):
+                    return True
+            if give_way():
+                return False
+            self._membership.pause(RETRY_SECONDS)
 
     def mend(self, files: Iterable[int], *, distrust: bool = False) -> None:
         """Fetch again the damaged shares of these files, or all of them if `distrust`."""
-        with self._lock, self._folder.explained():
-            if self.inventory:
-                own, suspects = self.inventory.own_shares(), set(files)
-                names = [name for name, (file, _) in own.items() if file in suspects]
-                self._discard_damaged(self.inventory, own, names)
-                self.packs.discard(names if distrust else ())
-            self.sync()
+        suspects = set(files)
+        self._mendings.append(None)
+        try:
+            with self._lock, self._folder.explained():
+                if self.inventory:
+                    own = self.inventory.own_shares()
+                    names = [name for name, (file, _) in own.items() if file in suspects]
+                    suspects |= self._discard_damaged(self.inventory, own, names)
+                    self.packs.discard(names if distrust else ())
+                self.sync(suspects)
+        finally:
+            self._mendings.pop()
 
-    def _discard_damaged(self, inventory: Inventory, own: _Shares, names: Iterable[str]) -> bool:
+    def _discard_damaged(
+        self, inventory: Inventory, own: _Shares, names: Iterable[str]
+    ) -> set[int]:
+        """Returns the files whose shares were damaged."""
         faults = {name: what for name, what in self.packs.faults(names).items() if name in own}
         for name, what in islice(faults.items(), _MOST_NAMED):
             file, pack = quoted(inventory.file(own[name][0]).name), self.packs.places[name].pack
             self._membership.report_fault(f"The cached share of {file} (in {pack}) is {what}.")
         self.packs.discard(faults)
-        return bool(faults)
+        return {own[name][0] for name in faults}
 
-    def _try_sync(self) -> Inventory | None:
+    def _try_sync(self, files: Container[int] | None, must_stop: Callable[[], object]) -> bool:
         inventory = Inventory(parse(Manifest, self._membership.call("GET", "/v1/me/manifest")))
         own = inventory.own_shares()
         sizes = {name: size for name, (_, size) in own.items()}
@@ -62,28 +84,36 @@ class CacheSync:
         if self.inventory is None and self._discard_damaged(inventory, own, own):
             lacking = self.packs.keep_only(sizes)
         self.inventory = inventory
+        due = {
+            name: held for name, held in lacking.items() if files is None or own[name][0] in files
+        }
         try:
-            if lacking and not (
-                self._fetch(inventory.revision, own, lacking) and not self.packs.keep_only(sizes)
-            ):
-                return None
-            self._membership.call("PUT", "/v1/me/holdings", Holdings(revision=inventory.revision))
+            if due:
+                if not self._fetch(inventory.revision, own, due, must_stop):
+                    return False
+                lacking = self.packs.keep_only(sizes)
+            if not lacking:
+                holdings = Holdings(revision=inventory.revision)
+                self._membership.call("PUT", "/v1/me/holdings", holdings)
+                log.info("%s: placed, %d shares fetched", self._membership, len(due))
         except FrameError as error:
             self._membership.report_fault(str(error))
-            return None
+            return False
         except RefusedError as error:
             if error.status == 409:
-                return None
+                return False
             raise
-        log.info("%s: placed, %d shares fetched", self._membership, len(lacking))
-        return inventory
+        return due.keys().isdisjoint(lacking)
 
-    def _fetch(self, revision: int, own: _Shares, held: Mapping[str, int]) -> bool:
+    def _fetch(
+        self, revision: int, own: _Shares, held: Mapping[str, int], must_stop: Callable[[], object]
+    ) -> bool:
         resume_at = {own[name][0]: count for name, count in held.items()}
         sizes = {name: own[name][1] for name in held}
         request = ShareRequest(revision=revision, resume_at=resume_at)
         with self._membership.stream("POST", f"/v1/me/shares?format={FORMAT}", request) as pieces:
-            payloads = _in_order(read_frames(pieces), resume_at, [*sizes.values()])
+            frames = takewhile(lambda _: not must_stop(), read_frames(pieces))
+            payloads = _in_order(frames, resume_at, [*sizes.values()])
             # Reading to the stream's end keeps the connection fit for the next request.
             return self.packs.append(sizes, payloads) and not any(payloads)
 

@@ -38,11 +38,15 @@ class Identity(_Versioned):
     url: str | None = None
 
 
+def new_credential() -> str:
+    return secrets.token_urlsafe(32)
+
+
 class CacheFolder:
     """Locked for as long as it is open."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self.is_new = path, False
         self._lock = FileLock(path / "lock", thread_local=False)
         try:
             with self.explained():
@@ -92,10 +96,11 @@ class CacheFolder:
             log.warning("%s is damaged, so this client joins anew", self.path / "cache.json")
         except FileNotFoundError:
             pass
-        return Identity(format=FORMAT, credential=secrets.token_urlsafe(32), host="")
+        self.is_new = True
+        return Identity(format=FORMAT, credential=new_credential(), host="")
 
-    def remember(self, number: int | None, **server: str | None) -> None:
-        update = {"format": FORMAT, "number": number, "host": socket.gethostname(), **server}
+    def remember(self, number: int | None, **membership: str | None) -> None:
+        update = {"format": FORMAT, "number": number, "host": socket.gethostname(), **membership}
         identity = self.identity.model_copy(update=update)
         if identity != self.identity:
             with self.explained():

@@ -4,18 +4,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
-from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from pydantic import BaseModel
 
-from codedcache.errors import CodedCacheError, InputError
+from codedcache.errors import CodedCacheError
 from codedcache.protocol.frames import FORMAT
-from codedcache.protocol.messages import Assignment, Fault, Joined, JoinRequest, Role
-from codedcache.protocol.tokens import read_token
+from codedcache.protocol.messages import Assignment, Fault
 from codedcache_client.errors import ClosedError, RefusedError, UnreachableError
-from codedcache_client.joining.connection import Connection, parse
-from codedcache_client.joining.folder import CacheFolder
+from codedcache_client.joining.connection import parse
+from codedcache_client.joining.introduction import Introduction
 from codedcache_client.log import log
 
 RETRY_SECONDS = 0.2
@@ -33,37 +31,19 @@ class Standing(NamedTuple):
         return self.connection, self.assignment.revision
 
 
-def token_from(token: str | Path | None) -> str | None:
-    if not isinstance(token, Path):
-        return token and read_token(token.encode(errors="replace"), "CODEDCACHE_TOKEN")
-    try:
-        return read_token(token.read_bytes(), str(token))
-    except FileNotFoundError:
-        # The server makes this file, and may not have started yet.
-        raise UnreachableError(f"The token file {token} does not exist.") from None
-    except OSError as error:
-        raise InputError(f"The token file {token} is unusable: {error.strerror}.") from None
-
-
 class Membership:
     """A thread holds the event stream open, and redials for up to `wait` seconds when it is cut."""
 
-    def __init__(
-        self,
-        server: Connection,
-        folder: CacheFolder,
-        role: Role,
-        number: int | None,
-        token: str | Path | None,
-        wait: float | None,
-        url: Callable[[Connection], str] | None = None,
-    ) -> None:
-        self.server, self.folder, self.role = server, folder, role
-        self._wanted, self._token, self._wait, self._url = number, token, wait, url
+    def __init__(self, introduction: Introduction, wait: float | None) -> None:
+        self._introduction, self._wait = introduction, wait
+        self.server, self.folder = introduction.server, introduction.folder
+        self.role = introduction.role
         self._changed = threading.Condition()
         self._error: Exception | None = None
         self.standing: Standing | None = None
         self._joined = False
+        self._trusted = False
+        """The server is known to have the credential. After a cut it may be another."""
         self._lost_at: float | None = None
         threading.Thread(target=self._stay_connected, name="membership", daemon=True).start()
 
@@ -78,37 +58,34 @@ class Membership:
         try:
             while True:
                 try:
-                    if not self._joined:
-                        self._join()
+                    self._introduce()
                     self._follow()
                 except UnreachableError as error:
+                    self._trusted = False
                     self._pause_or_give_up(error)
                 except RefusedError as error:
-                    if error.status != 401 or not self._joined:
+                    if error.status != 401 or not self._trusted:
                         raise
                     self._joined = False
-                self.pause(RETRY_SECONDS)
+                self._trusted = False
+                self._sleep(RETRY_SECONDS)
         except Exception as error:
             self._end(error)
 
-    def _join(self) -> None:
-        identity = self.folder.identity
-        request = JoinRequest(
-            role=self.role,
-            number=self._wanted or identity.number,
-            any_number=self._wanted is None,
-            credential=identity.credential,
-            url=self._url(self.server) if self._url else None,
-        )
-        answer = self.server.call("POST", "/v1/members", request, token=token_from(self._token))
-        joined = parse(Joined, answer)
-        self.folder.remember(joined.number, server=joined.server, url=self.server.address)
-        self._joined = True
-        log.info("%s: joined", self)
+    def _introduce(self) -> None:
+        known = self._introduction.is_known()
+        if not (known and self._joined):
+            self._introduction.join(known=known)
+            self._joined = True
+            log.info("%s: joined", self)
+        with self._changed:
+            self._trusted = True
+            self._changed.notify_all()
 
     def _follow(self) -> None:
         connection = self.standing.connection + 1 if self.standing else 1
-        with self.stream("GET", f"/v1/me/events?format={FORMAT}") as pieces:
+        query = f"format={FORMAT}&instance={self._introduction.instance}"
+        with self.stream("GET", f"/v1/me/events?{query}") as pieces:
             self._lost_at, unread = None, b""
             for piece in pieces:
                 *lines, unread = (unread + piece).split(b"\n")
@@ -125,7 +102,7 @@ class Membership:
         waited = time.monotonic() - self._lost_at
         if self._wait is not None and waited >= self._wait:
             raise CodedCacheError(f"{str(error).rstrip('.')} (tried for {self._wait:g} seconds).")
-        self.pause(min(waited / 4, _SLOWEST_REDIAL_SECONDS - RETRY_SECONDS))
+        self._sleep(min(waited / 4, _SLOWEST_REDIAL_SECONDS - RETRY_SECONDS))
 
     def _end(self, error: Exception) -> None:
         with self._changed:
@@ -138,6 +115,13 @@ class Membership:
             raise self._error
 
     def pause(self, seconds: float) -> None:
+        """Before trying something again: this long, and then until the server is there."""
+        self._sleep(seconds)
+        with self._changed:
+            self._changed.wait_for(lambda: self._error or self._trusted)
+        self.check()
+
+    def _sleep(self, seconds: float) -> None:
         with self._changed:
             self._changed.wait_for(lambda: self._error, seconds)
         self.check()
@@ -166,6 +150,9 @@ class Membership:
     def stream(
         self, method: str, path: str, body: BaseModel | None = None
     ) -> AbstractContextManager[Iterator[bytes]]:
+        self.check()
+        if not self._trusted:
+            raise UnreachableError(f"The server at {self.server.address} cannot be reached.")
         return self.server.stream(method, path, body, token=self.folder.identity.credential)
 
     def persist(self, action: Callable[[], _T]) -> _T:

@@ -10,8 +10,10 @@ from codedcache.support.names import quoted
 from codedcache.support.ranges import Range
 from codedcache_client.errors import RefusedError, RoundOverError, UnreachableError
 from codedcache_client.joining.connection import parse
-from codedcache_client.joining.standing import Membership
+from codedcache_client.joining.standing import Membership, Standing
 from codedcache_client.receiving.multicast import GroupListener, SilenceError
+
+_REASON_SECONDS = 1.0
 
 
 class Channel:
@@ -55,10 +57,16 @@ class Channel:
             )
 
     def require_open(self) -> None:
-        tasks = self.membership.current().assignment.tasks
-        if all(task.key != self.task.key for task in tasks):
+        if not self._is_in(self.membership.current()):
             raise self.round_over()
 
     def round_over(self) -> RoundOverError:
-        name = quoted(self._file_name)
-        return RoundOverError(f"Round {self.task.round} ended before {name} had arrived.")
+        # A refusal may come before the assignment that says why.
+        standing = self.membership.wait_for(lambda one: not self._is_in(one), _REASON_SECONDS)
+        message = f"Round {self.task.round} ended before {quoted(self._file_name)} had arrived"
+        if (failure := standing.assignment.failure) and failure.round == self.task.round:
+            return RoundOverError(f"{message}. {failure.message}")
+        return RoundOverError(f"{message}.")
+
+    def _is_in(self, standing: Standing) -> bool:
+        return any(task.key == self.task.key for task in standing.assignment.tasks)

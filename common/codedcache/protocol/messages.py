@@ -80,6 +80,16 @@ class Joined(Message):
     """Random, and the same for as long as the server keeps its state."""
 
 
+class Challenge(Request):
+    tag: Sha256
+    nonce: str = Field(min_length=16, max_length=128)
+
+
+class Proof(Message):
+    proof: Sha256 | None
+    """Null if no member's credential has that tag."""
+
+
 class PartInfo(Message):
     fraction: str = Field(pattern="^[0-9]+(/[1-9][0-9]*)?$", examples=["1", "1/2"])
     packets: int = Field(ge=1, le=limits.MAX_PACKETS)
@@ -128,6 +138,13 @@ class Task(Message):
     """How often to report progress."""
     link: LinkSettings
     group: MulticastGroup | None = None
+    files: list[Span] | None = None
+    """While your cache is not full: the files whose shares this round needs."""
+
+
+class Failure(Message):
+    round: int
+    message: Sentence
 
 
 class NodeAddress(Message):
@@ -141,6 +158,8 @@ class Assignment(Message):
     revision: int
     """Rises with every new placement and every added or changed file."""
     tasks: list[Task] = []
+    failure: Failure | None = None
+    """Why the latest round that gave this user up did so."""
     nodes: dict[int, NodeAddress] = {}
     """For a user under multi-access: the cache nodes that it may read."""
     readers: dict[str, int] = {}

@@ -52,6 +52,9 @@ def serve(
     mtu: Annotated[
         int | None, Option(metavar="BYTES", help="[default: the route's, up to 1500]")
     ] = None,
+    keep_reports: Annotated[
+        int | None, Option(metavar="N", help="Delete all but the latest N reports. [default: all]")
+    ] = None,
     supervised: options.Supervised = False,
 ) -> None:
     """Run the server."""
@@ -92,5 +95,6 @@ def serve(
             multicast_port=multicast_port,
             multicast_interface=multicast_interface,
             mtu=mtu,
+            keep_reports=keep_reports,
         )
         codedcache_server.serve(settings, announce)

@@ -12,8 +12,9 @@ from typing import Protocol, TypeVar
 from codedcache.errors import InputError
 
 _UNWIND_SECONDS = 2.0
-_FILLING_AT_ONCE = 4
-"""More would fill no sooner, and each open stream costs the server memory."""
+_CROWD, _FILLING_AT_ONCE = 8, 4
+"""Members past a crowd fill a few at a time. More would fill no sooner, and each open stream
+costs the server memory."""
 
 
 class _Member(Protocol):
@@ -36,10 +37,11 @@ def host(members: Iterable[_M], work: Callable[[_M], None]) -> None:
     running: list[tuple[_M, threading.Thread]] = []
     filling, switch_seconds = threading.Semaphore(_FILLING_AT_ONCE), sys.getswitchinterval()
 
-    def attempt(member: _M) -> None:
+    def attempt(member: _M, late: bool) -> None:
         try:
-            with filling:
-                member.place()
+            if late:
+                with filling:
+                    member.place()
             work(member)
             results.put(None)
         except Exception as error:
@@ -47,7 +49,14 @@ def host(members: Iterable[_M], work: Callable[[_M], None]) -> None:
 
     try:
         for member in members:
-            running.append((member, threading.Thread(target=attempt, args=(member,), daemon=True)))
+            running.append(
+                (
+                    member,
+                    threading.Thread(
+                        target=attempt, args=(member, len(running) >= _CROWD), daemon=True
+                    ),
+                )
+            )
             running[-1][1].start()
             # Each thread that waits for the interpreter wakes once an interval, and a hundred of
             # them would leave the one that has it no processor.

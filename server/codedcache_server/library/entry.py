@@ -9,6 +9,7 @@ from typing import Self
 from pydantic import BaseModel
 
 from codedcache.protocol.messages import FileInfo
+from codedcache_server.library.private import holds_credential
 
 Stamp = tuple[int, int, int]
 
@@ -16,6 +17,18 @@ Stamp = tuple[int, int, int]
 def stamp_of(status: os.stat_result) -> Stamp:
     """Changes whenever a file is written, even if its modification time is then set back."""
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def stamp_at(path: Path) -> Stamp | None:
+    try:
+        return stamp_of(path.stat())
+    except OSError:
+        return None
+
+
+def is_open_as(stamp: Stamp, descriptor: int) -> bool:
+    """On Windows an open file and its name disagree about the change time, so that is left out."""
+    return stamp_of(os.fstat(descriptor))[:2] == stamp[:2]
 
 
 class _StoredInfo(BaseModel):
@@ -27,13 +40,15 @@ class _StoredInfo(BaseModel):
 
 
 class _StoredEntry(BaseModel):
-    """Format 1. A change here needs a migration; a change to the API's `FileInfo` does not."""
+    """A change here needs a migration; a change to the API's `FileInfo` does not."""
 
     info: _StoredInfo
     upload: str | None
     stamp: Stamp
     added: int
     changed: int
+    deleted: bool = False
+    """From format 2."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +61,8 @@ class Entry:
     """The revision that first had this file."""
     changed: int
     """The revision that first had these contents."""
+    deleted: bool = False
+    """It keeps its number, but is not listed, and does not come back by itself."""
 
     @classmethod
     def from_stored(cls, document: object) -> Self:
@@ -58,10 +75,11 @@ class Entry:
             sha256=file.sha256,
             available=file.available,
         )
-        return cls(info, stored.upload, stored.stamp, stored.added, stored.changed)
+        return cls(info, stored.upload, stored.stamp, stored.added, stored.changed, stored.deleted)
 
     def to_stored(self) -> str:
-        return _StoredEntry.model_validate(self, from_attributes=True).model_dump_json()
+        stored = _StoredEntry.model_validate(self, from_attributes=True)
+        return stored.model_dump_json(exclude_defaults=True)
 
 
 def read_digest(path: Path) -> tuple[Stamp, str] | None:
@@ -70,10 +88,13 @@ def read_digest(path: Path) -> tuple[Stamp, str] | None:
         for _ in range(3):
             if not path.is_file():
                 break
+            stamp = stamp_of(path.stat())
+            if holds_credential(path, stamp[0]):
+                break
             with path.open("rb") as file:
-                stamp = stamp_of(os.fstat(file.fileno()))
+                same = is_open_as(stamp, file.fileno())
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-            if stamp_of(path.stat()) == stamp:
+            if same and stamp_at(path) == stamp:
                 return stamp, sha256
     except OSError:
         pass

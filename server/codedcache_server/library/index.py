@@ -3,12 +3,14 @@
 import asyncio
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from codedcache import limits
+from codedcache.errors import InputError
 from codedcache.protocol.messages import FileInfo
-from codedcache.support.names import find_file
-from codedcache_server.library.entry import Entry, Stamp, stamp_of
+from codedcache.support.names import find_file, quoted
+from codedcache_server.library.entry import Entry, Stamp, stamp_at
 from codedcache_server.library.samples import SAMPLES_FOLDER
 from codedcache_server.support.signals import Topic
 from codedcache_server.support.store import Key, Store, Table
@@ -33,15 +35,41 @@ class FileIndex:
         """Held from looking at the entries until what follows from them is committed."""
 
     def files(self) -> list[FileInfo]:
-        return [entry.info for entry in self.entries.values()]
+        return [entry.info for entry in self.entries.values() if not entry.deleted]
 
     def available(self) -> list[int]:
         return [number for number, entry in self.entries.items() if entry.info.available]
 
+    def unavailable(self) -> list[int]:
+        """Those that may come back."""
+        entries = self.entries.items()
+        return [number for number, one in entries if not (one.info.available or one.deleted)]
+
     def find(self, wanted: int | str) -> int:
-        if isinstance(wanted, int) and wanted in self.entries:
-            return wanted
-        return find_file(wanted, self.numbers)
+        known = isinstance(wanted, int) and wanted in self.entries
+        entry = self.entries[int(wanted) if known else find_file(wanted, self.numbers)]
+        if entry.deleted:
+            raise InputError(f"The library's file {quoted(entry.info.name)} has been deleted.")
+        return entry.info.number
+
+    def delete(self, numbers: Iterable[int]) -> None:
+        """An upload's bytes go too. A file in the folder is the user's, and is left where it is."""
+        entries = [self.entries[number] for number in numbers]
+        self.commit(
+            [
+                replace(
+                    entry,
+                    info=entry.info.model_copy(update={"available": False}),
+                    stamp=stamp_at(self.path(entry)) or entry.stamp,
+                    changed=self.revision + 1,
+                    deleted=True,
+                )
+                for entry in entries
+            ]
+        )
+        for entry in entries:
+            if entry.upload:
+                self.path(entry).unlink(missing_ok=True)
 
     def path(self, entry: Entry) -> Path:
         if entry.upload is None and self.folder is not None:
@@ -82,7 +110,4 @@ class FileIndex:
         return Entry(info=info, upload=upload, stamp=stamp, added=revision, changed=revision)
 
     def looks_unchanged(self, entry: Entry) -> bool:
-        try:
-            return stamp_of(self.path(entry).stat()) == entry.stamp
-        except OSError:
-            return False
+        return stamp_at(self.path(entry)) == entry.stamp

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Container, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.support.names import name_problem, quoted
+from codedcache_server.library.private import holds_credential, own_folder
 
 
 class Listing(NamedTuple):
@@ -22,6 +24,9 @@ def list_folder(folder: Path, private: Iterable[Path] = ()) -> Listing:
     names: list[str] = []
     left_out: list[str] = []
     waiting = [""]
+    with suppress(OSError):
+        if kind := own_folder(folder):
+            raise InputError(f"The folder {folder} is {kind}, so it cannot be the library.")
     while waiting:
         prefix = waiting.pop()
         try:
@@ -77,8 +82,11 @@ def _reason_to_leave_out(
         if entry.is_dir():
             if entry.is_symlink():
                 return "it is a link to a folder"
-            is_cache = all(Path(entry, part).is_file() for part in ("cache.json", "lock"))
-            return "it is a client's cache folder" if is_cache else None
+            return (kind := own_folder(Path(entry))) and f"it is {kind}"
+        if holds_credential(Path(entry), status.st_size):
+            return "it holds a client's credential"
+    except PermissionError:
+        return "it cannot be read"
     except OSError as error:
         return error.strerror
     return None if os.access(entry, os.R_OK) else "it cannot be read"

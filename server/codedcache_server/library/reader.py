@@ -6,7 +6,7 @@ from io import FileIO
 from codedcache.errors import CodedCacheError
 from codedcache.support.handles import Handles
 from codedcache.support.names import quoted
-from codedcache_server.library.entry import stamp_of
+from codedcache_server.library.entry import is_open_as
 from codedcache_server.library.index import FileIndex
 
 
@@ -35,7 +35,7 @@ class Reader(Handles):
             handle = FileIO(self._index.path(entry), opener=_without_blocking)
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError):
             raise self._changed(file) from None
-        if stamp_of(os.fstat(handle.fileno())) != entry.stamp:
+        if not (is_open_as(entry.stamp, handle.fileno()) and self._index.looks_unchanged(entry)):
             handle.close()
             raise self._changed(file)
         return handle

@@ -1,9 +1,11 @@
 """Taking in the files of the server's folder."""
 
+from itertools import count
+
 from codedcache.support.names import quoted
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.library.clashes import clashes
-from codedcache_server.library.entry import read_digest
+from codedcache_server.library.entry import Entry, read_digest, stamp_at
 from codedcache_server.library.listing import first_files, list_folder
 from codedcache_server.settings import ServerSettings
 from codedcache_server.support.background import Background
@@ -20,6 +22,13 @@ class FolderScanner:
     ) -> None:
         self._checker, self._settings = checker, settings
         self._notices, self._background = notices, background
+        self._unsettled: list[str] = []
+
+    def has_settled_files(self) -> bool:
+        """Whether a new file that the last scan found being written is now still."""
+        folder, stillness = self._checker.index.folder, self._checker.stillness
+        stamps = ((name, folder and stamp_at(folder / name)) for name in self._unsettled)
+        return any(stamp and stillness.has_settled(name, stamp) for name, stamp in stamps)
 
     async def scan(self) -> None:
         """Take in the folder's new files, and notice any change to the known ones."""
@@ -32,29 +41,47 @@ class FolderScanner:
         )
         if index.has_samples():
             names.sort(key=len)  # sample-2 before sample-10
-        new, remarks = first_files(names, self._settings.files, index.numbers)
+        entries = {entry.info.name: entry for entry in index.entries.values()}
+        # A file that was deleted from the library counts as new once the folder has another.
+        deleted = {name for name in names if name in entries and self._stays_deleted(entries[name])}
+        left_out += [f"Left out {quoted(name)}: it was deleted." for name in sorted(deleted)]
+        listed, names = set(names), [name for name in names if name not in deleted]
+        known = {name for name, entry in entries.items() if not entry.deleted}
+        new, remarks = first_files(names, self._settings.files, known)
         left_out += remarks
         # Hashing may take minutes, so rounds and uploads go on meanwhile.
         readings = [
             (name, await self._background.run(read_digest, index.folder / name)) for name in new
         ]
         async with index.editing:
-            uploads = [entry.info.name for entry in index.entries.values() if entry.upload]
+            live = [entry for entry in index.entries.values() if not entry.deleted]
+            uploads = [entry.info.name for entry in live if entry.upload]
             clashing = clashes(names, uploads)
             left_out += [
                 f"Left out {quoted(name)}: an upload has that name." for name in sorted(clashing)
             ]
-            found = []
+            found, self._unsettled = [], []
+            taken, spare = {entry.info.name for entry in live}, count(len(index.entries) + 1)
             for name, reading in readings:
                 if reading is None:
                     left_out.append(f"Left out {quoted(name)}: it is unreadable or being written.")
-                elif name not in index.numbers and name not in clashing:
-                    found.append((name, *reading))
+                    self._checker.stillness.take_back(name)
+                    self._checker.stillness.set_aside(name)
+                    self._unsettled.append(name)
+                elif name not in taken and name not in clashing:
+                    self._checker.stillness.take_back(name)
+                    number = index.numbers.get(name) or next(spare)
+                    found.append(index.new_entry(number, name, None, *reading))
             for sentence in left_out:
                 self._notices.add(sentence)
-            index.commit(
-                [
-                    index.new_entry(number, name, None, stamp, sha256)
-                    for number, (name, stamp, sha256) in enumerate(found, len(index.entries) + 1)
-                ]
+            index.commit(found)
+            # What is there but would now be left out, such as a cache's files, is served no more.
+            index.delete(
+                entry.info.number
+                for name, entry in entries.items()
+                if name not in listed and entry.info.available and not entry.upload
+                if index.looks_unchanged(entry)
             )
+
+    def _stays_deleted(self, entry: Entry) -> bool:
+        return entry.deleted and not entry.upload and self._checker.index.looks_unchanged(entry)

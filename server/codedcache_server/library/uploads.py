@@ -21,6 +21,10 @@ class Uploads:
         index.uploads_folder.mkdir(exist_ok=True)
         for unfinished in index.uploads_folder.glob("*.part"):
             unfinished.unlink()
+        # A kill may have come between a deletion's record and its bytes.
+        for entry in index.entries.values():
+            if entry.deleted and entry.upload:
+                index.path(entry).unlink(missing_ok=True)
 
     async def add(self, name: str, chunks: AsyncIterable[bytes]) -> FileInfo:
         """Store a file. Sending the same name and bytes again changes nothing."""
@@ -41,7 +45,8 @@ class Uploads:
                     if old.info.sha256 == digest.hexdigest():
                         return old.info
                     raise ConflictError(f"The library has another file named {quoted(name)}.")
-                if not old and (other := clashes([name], index.numbers).get(name)):
+                others = (file.name for file in index.files() if file.name != name)
+                if other := clashes([name], others).get(name):
                     raise ConflictError(
                         f"No folder can hold both {quoted(name)} and the library's {quoted(other)}."
                     )

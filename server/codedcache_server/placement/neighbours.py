@@ -2,9 +2,10 @@
 
 import hmac
 
+from codedcache.protocol.credentials import digest_of
 from codedcache.protocol.messages import NodeAddress
 from codedcache_server.placement.present import PresentPlacement
-from codedcache_server.placement.roster import Member, Members, digest_of
+from codedcache_server.placement.roster import Member, Members
 from codedcache_server.support.signals import Topic
 
 

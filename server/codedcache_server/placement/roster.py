@@ -1,15 +1,16 @@
 """Users and cache nodes: who has which number, and who is connected."""
 
-import hashlib
 import json
 import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from codedcache.errors import InputError
-from codedcache.protocol.messages import Joined, JoinRequest, Role
+from codedcache.protocol.credentials import digest_of, proof_of, tag_of
+from codedcache.protocol.messages import Challenge, Joined, JoinRequest, Proof, Role
 from codedcache_server.errors import ConflictError, NotFoundError
 from codedcache_server.support.notices import log
 from codedcache_server.support.signals import Signal, Topic
@@ -17,11 +18,8 @@ from codedcache_server.support.store import Store
 
 TAKEOVER_SECONDS = 3.0
 """How long a number stays reserved after its holder's connection ends, so that it can redial."""
+_SECOND_COMER_SECONDS = 1.0
 _SAVED = ("role", "number", "digest", "url", "revision", "placement_bytes", "repair_bytes")
-
-
-def digest_of(secret: str) -> str:
-    return hashlib.sha256(secret.encode()).hexdigest()
 
 
 @dataclass(eq=False)
@@ -34,15 +32,20 @@ class Member:
     """The latest revision whose shares it has said it holds."""
     placement_bytes: int = 0
     repair_bytes: int = 0
-    streams: int = 0
+    streams: list[str | None] = field(default_factory=list)
+    """The instance that holds each of its open event streams, where it has named one."""
     last_seen: float = field(default_factory=time.monotonic)
     stale: bool = False
     """Its assignment may have changed since the last one was sent."""
     wake: Signal = field(default_factory=Signal)
 
+    @cached_property
+    def tag(self) -> str:
+        return tag_of(self.digest)
+
     @property
     def online(self) -> bool:
-        return self.streams > 0
+        return bool(self.streams)
 
     def nudge(self) -> None:
         self.stale = True
@@ -67,6 +70,29 @@ class Members:
 
     def holding(self, credential: str) -> Member | None:
         return self._by_digest.get(digest_of(credential))
+
+    def prove(self, challenge: Challenge) -> Proof:
+        found = (one for one in self._by_digest.values() if one.tag == challenge.tag)
+        member = next(found, None)
+        return Proof(proof=proof_of(member.digest, challenge.nonce) if member else None)
+
+    async def require_sole(self, member: Member | None, instance: str | None) -> None:
+        """A process that comes second with one credential runs on a copy of a cache folder."""
+        if member is None or instance is None:
+            return
+
+        def is_alone() -> bool:
+            return all(other == instance for other in member.streams)
+
+        if not is_alone():
+            # The first may have died just now, which shows when something is written to it.
+            member.nudge()
+            await self._changed.until(is_alone, _SECOND_COMER_SECONDS)
+        if not is_alone():
+            raise ConflictError(
+                f"{str(member).capitalize()} is already connected from a copy of this cache folder;"
+                " stop that client, or give this one an empty folder."
+            )
 
     def is_current(self, member: Member) -> bool:
         return self.get(member.role, member.number) is member
@@ -143,13 +169,13 @@ class Members:
         self._changed.notify()
 
     @contextmanager
-    def connected(self, member: Member) -> Iterator[None]:
-        member.streams += 1
+    def connected(self, member: Member, instance: str | None) -> Iterator[None]:
+        member.streams.append(instance)
         self._changed.notify()
         try:
             yield
         finally:
-            member.streams -= 1
+            member.streams.remove(instance)
             member.last_seen = time.monotonic()
             log.info("%s disconnected", member)
             self._changed.notify()

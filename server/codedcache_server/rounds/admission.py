@@ -56,7 +56,11 @@ class Admission:
     async def start_requested(self, request: RoundRequest, users: int) -> int:
         """Start the round that an operator asks for, among this many users."""
         index, wanted = self._checker.index, request.demands
+        if wanted is None or not index.available():
+            await self._checker.recheck([*index.unavailable(), *index.available()[:users]])
         if not (available := index.available()):
+            if index.unavailable():
+                raise InputError("None of the library's files can be read now.")
             raise InputError("The library has no files; upload some first.")
         if wanted is None:
             wanted = [available[at - 1] for at in default_demands(users, len(available))]
@@ -65,6 +69,7 @@ class Admission:
         demands = {
             user: index.find(file) for user, file in enumerate(wanted, 1) if file is not None
         }
+        await self._checker.allow_to_settle(set(demands.values()))
         return await self.start(demands, request, uncoded=request.uncoded)
 
     async def start_gathered(self, demands: Mapping[int, int], asked_at: float) -> None:

@@ -44,15 +44,18 @@ class Assignments:
             return Assignment(revision=revision, readers=self._neighbours.readers_for(member))
         return Assignment(
             revision=revision,
-            tasks=self._queue.tasks_for(member.number, format),
+            tasks=self._queue.tasks_for(member.number, format, placed=member.revision == revision),
+            failure=self._queue.failure_for(member.number),
             nodes=self._neighbours.nodes_for(member),
         )
 
-    async def events(self, member: Member, format: Format) -> AsyncGenerator[bytes]:
+    async def events(
+        self, member: Member, format: Format, instance: str | None
+    ) -> AsyncGenerator[bytes]:
         """A line of JSON for each new assignment, and an empty line to show life."""
         sent = None
         try:
-            with self._members.connected(member):
+            with self._members.connected(member, instance):
                 while self._members.is_current(member) and not self._stopped:
                     member.stale = False
                     assignment = self._assignment(member, format)

@@ -11,6 +11,7 @@ from itertools import chain
 from codedcache.errors import CodedCacheError
 from codedcache.protocol.frames import Format
 from codedcache.protocol.messages import (
+    Failure,
     FileInfo,
     LinkSettings,
     MulticastGroup,
@@ -19,7 +20,7 @@ from codedcache.protocol.messages import (
     Progress,
     Task,
 )
-from codedcache.support.ranges import RangeSet
+from codedcache.support.ranges import RangeSet, runs
 from codedcache_server.library.reader import Reader
 from codedcache_server.link.encoder import Encoder
 from codedcache_server.link.schedule import Schedule
@@ -29,6 +30,7 @@ from codedcache_server.support.notices import log
 from codedcache_server.support.signals import Signal
 
 HEARTBEAT_SECONDS = 2.0
+_LONGEST_SENTENCE = 4000
 _FIRST_REPEAT_SECONDS = 0.05
 """A datagram that marks the end of a pass may be lost, so it is repeated, ever more slowly."""
 
@@ -60,6 +62,7 @@ class Delivery:
         self.outcomes: dict[int, Outcome] = {}
         self.bytes_written: dict[int, int] = {}
         self._marker_gap, self._next_marker = HEARTBEAT_SECONDS, 0.0
+        self._file_runs = runs(sorted(order.files))
         self._formats: dict[int, Format] = {}
         self._encoder: Encoder | None = None
 
@@ -67,7 +70,7 @@ class Delivery:
     def codewords_sent(self) -> int:
         return self._encoder.codewords_sent if self._encoder else 0
 
-    def task_for(self, user: int, format: Format) -> Task | None:
+    def task_for(self, user: int, format: Format, *, placed: bool) -> Task | None:
         if not (self.announced and self.round.is_pending(user)):
             return None
         order = self.order
@@ -80,7 +83,14 @@ class Delivery:
             report_seconds=min(order.patience / 4, max(0.5, len(self.demands) / 50)),
             link=order.link,
             group=order.group,
+            files=None if placed else self._file_runs,
         )
+
+    def failure_for(self, user: int) -> Failure | None:
+        receiver = self.round.receivers.get(user)
+        if receiver and receiver.detail:
+            return Failure(round=self.order.number, message=receiver.detail[:_LONGEST_SENTENCE])
+        return None
 
     def take_needs(self, user: int, needs: Needs, format: Format) -> int:
         self._formats[user] = format

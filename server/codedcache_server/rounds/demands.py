@@ -2,8 +2,11 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
-from codedcache_server.errors import ConflictError
+from codedcache_server.errors import ConflictError, StorageError
 from codedcache_server.placement.present import PresentPlacement
 from codedcache_server.rounds.admission import Admission
 from codedcache_server.rounds.queue import RoundQueue
@@ -19,9 +22,11 @@ class Demands:
         present: PresentPlacement,
         notices: Notices,
         deadline: float,
+        left_unserved: Callable[[], dict[int, int]],
     ) -> None:
         self._admission, self._queue, self._present = admission, queue, present
         self._notices, self._deadline = notices, deadline
+        self._left_unserved = left_unserved
         self.waiting: dict[int, int] = {}
         self._refusals: dict[int, str] = {}
         """Why a user's last demand could not become a round. It learns when it asks again."""
@@ -58,14 +63,20 @@ class Demands:
         for user in [user for user in self.waiting if user > users]:
             self.withdraw(user)
 
-    def _everyone_or_no_one(self) -> bool:
+    def _need_not_wait(self, unserved: dict[int, int]) -> bool:
+        """Nobody is left to wait for. After a failed round, those whom it served have gone."""
+        if unserved and unserved.items() <= self.waiting.items():
+            return True
         return not 0 < len(self.waiting) < self._present.scheme.placement.users
 
     async def _gather(self) -> None:
         """Turn demands into rounds until cancelled."""
         while True:
             await self._changed.until(lambda: self.waiting)
-            await self._changed.until(self._everyone_or_no_one, self._deadline)
+            unserved = {}
+            with suppress(StorageError):
+                unserved = self._left_unserved()
+            await self._changed.until(partial(self._need_not_wait, unserved), self._deadline)
             await self._queue.wait_for_room()
             demands = dict(self.waiting)
             try:

@@ -1,5 +1,6 @@
 """Rounds' reports: made from a running delivery, kept in the store, and read back."""
 
+import json
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,6 +17,8 @@ from codedcache_server.support.notices import Notices, log
 from codedcache_server.support.store import Key, Store, Table
 
 _SAVE_SECONDS = 1.0
+_LAST_ROUND = ("last round", 0)
+"""Saved with each deletion, so that no number is used twice."""
 _Row = tuple[Table, Key, str]
 
 
@@ -128,18 +131,21 @@ def _rows(summary: StoredRound, users: Iterable[StoredOutcome]) -> list[_Row]:
 
 
 def last_round_number(store: Store) -> int:
-    return max((saved["round"] for saved in store.latest("rounds", 1)), default=0)
+    stored = [saved["round"] for saved in store.latest("rounds", 1)]
+    return max([*stored, store.get("settings", _LAST_ROUND) or 0])
 
 
 class History:
     """Every round. Those that are saved for good take no memory."""
 
-    def __init__(self, store: Store, notices: Notices, metrics: Metrics) -> None:
+    def __init__(self, store: Store, notices: Notices, metrics: Metrics, keep: int | None) -> None:
+        self._keep = keep
         self._store, self._notices, self._metrics = store, notices, metrics
         self._records: dict[int, Record] = {}
         """Open rounds, and any that ended while the disk was full."""
         for saved in store.unfinished_rounds():
             self._mark_interrupted(StoredRound.model_validate(saved))
+        self._prune()
 
     def begin(self, delivery: Delivery, pages: list[str]) -> Record:
         record = Record(delivery, self._store, self._notices)
@@ -153,6 +159,41 @@ class History:
         with suppress(StorageError):
             record.update()
             del self._records[record.delivery.order.number]
+            self._prune()
+
+    def _prune(self) -> None:
+        if self._keep and (newest_spare := self._store.nth_latest_round(self._keep + 1)):
+            self._delete(1, min([newest_spare + 1, *self._records]) - 1)
+
+    def delete(self, number: int) -> None:
+        self._saved(number)
+        self._delete(number, number)
+        self._records.pop(number, None)
+
+    def _delete(self, first: int, last: int) -> None:
+        mark = json.dumps(last_round_number(self._store))
+        self._store.delete_rounds(first, last, ("settings", _LAST_ROUND, mark))
+
+    def _saved(self, number: int) -> Any:
+        if (saved := self._store.get("rounds", (number, 0))) is None:
+            if number <= last_round_number(self._store):
+                raise NotFoundError(f"The report of round {number} has been deleted.")
+            raise NotFoundError(f"There is no round {number}.")
+        return saved
+
+    def note_progress(self, number: int, user: int) -> None:
+        """So that the report of a round that a kill ends says how far each user had come."""
+        outcome = StoredOutcome.of(self._records[number].user(user)).model_dump_json()
+        with suppress(StorageError):
+            self._store.save([("outcomes", (number, user), outcome)])
+
+    def left_unserved(self) -> dict[int, int]:
+        """If the latest round failed, the users whom it left without their files, and those."""
+        latest = self._store.latest("rounds", 1)
+        if not latest or latest[0]["state"] != "failed":
+            return {}
+        outcomes = self._store.under("outcomes", latest[0]["round"])
+        return {one["user"]: one["file"] for one in outcomes if one["outcome"] == "failed"}
 
     def count_cache_repair(self, open_rounds: Iterable[int], size: int) -> None:
         for number in open_rounds:
@@ -178,9 +219,7 @@ class History:
         return record.summary() if record else StoredRound.model_validate(saved).to_summary()
 
     def report(self, number: int, page: int) -> RoundReport:
-        saved = self._store.get("rounds", (number, 0))
-        if saved is None:
-            raise NotFoundError(f"There is no round {number}.")
+        saved = self._saved(number)
         if record := self._records.get(number):
             users = [record.user(user) for user in record.delivery.demands]
         else:

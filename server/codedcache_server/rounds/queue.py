@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from codedcache.protocol.frames import Format
-from codedcache.protocol.messages import Task
+from codedcache.protocol.messages import Failure, Task
 from codedcache_server.errors import ConflictError, NotFoundError
 from codedcache_server.library.index import FileIndex
 from codedcache_server.library.reader import FileChangedError
@@ -21,6 +21,7 @@ class RoundQueue:
     ) -> None:
         self.last_number, self._index, self._changed = last_number, index, changed
         self.open: dict[int, Delivery] = {}
+        self._failures: dict[int, Failure] = {}
         files_changed.subscribe(self.fail_outdated)
 
     def add(self, delivery: Delivery) -> None:
@@ -29,7 +30,10 @@ class RoundQueue:
         self._changed.notify()
 
     def remove(self, number: int) -> None:
-        del self.open[number]
+        delivery = self.open.pop(number)
+        for user in delivery.demands:
+            if failure := delivery.failure_for(user):
+                self._failures[user] = failure
         self._changed.notify()
 
     def note_change(self) -> None:
@@ -81,10 +85,13 @@ class RoundQueue:
                     delivery.fail(str(FileChangedError(number, file.name)))
         self._changed.notify()
 
-    def tasks_for(self, user: int, format: Format) -> list[Task]:
-        return [
-            task for delivery in self.open.values() if (task := delivery.task_for(user, format))
-        ]
+    def tasks_for(self, user: int, format: Format, *, placed: bool) -> list[Task]:
+        tasks = (delivery.task_for(user, format, placed=placed) for delivery in self.open.values())
+        return [task for task in tasks if task]
+
+    def failure_for(self, user: int) -> Failure | None:
+        failures = (delivery.failure_for(user) for delivery in reversed(self.open.values()))
+        return next(filter(None, failures), self._failures.get(user))
 
     def awaiting(self, number: int, user: int) -> Delivery:
         """The open round that still waits for this user, who has just been heard from."""

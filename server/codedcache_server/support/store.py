@@ -87,6 +87,13 @@ class Store:
                 else:
                     self._db.execute(f"REPLACE INTO {table} VALUES (?, ?, ?)", (*key, document))
 
+    def delete_rounds(self, first: int, last: int, also: tuple[Table, Key, str]) -> None:
+        """All that is stored of these rounds, and one row saved in the same transaction."""
+        with self._explained(), self._db:
+            for table in ("rounds", "outcomes", "codewords"):
+                self._db.execute(f"DELETE FROM {table} WHERE major BETWEEN ? AND ?", (first, last))
+            self._db.execute(f"REPLACE INTO {also[0]} VALUES (?, ?, ?)", (*also[1], also[2]))
+
     def _select(self, table: Table, clause: str, values: Sequence[object]) -> list[Any]:
         with self._explained():
             rows = self._db.execute(f"SELECT document FROM {table} {clause}", values)
@@ -104,6 +111,11 @@ class Store:
 
     def latest(self, table: Table, count: int, before: int = 2**62) -> list[Any]:
         return self._select(table, "WHERE major < ? ORDER BY major DESC LIMIT ?", (before, count))
+
+    def nth_latest_round(self, n: int) -> int:
+        """Its number, or 0 if fewer are stored."""
+        found = self._select("rounds", "ORDER BY major DESC LIMIT 1 OFFSET ?", (n - 1,))
+        return int(found[0]["round"]) if found else 0
 
     def unfinished_rounds(self) -> list[Any]:
         clause = "WHERE json_extract(document, '$.state') NOT IN ('done', 'failed')"

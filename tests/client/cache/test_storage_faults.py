@@ -148,6 +148,6 @@ def test_a_full_disk_under_the_server(site, small_disk):
     report = site.operator.run_round([1])
     assert report.state == "failed"
     assert "No space left on device" in report.error
-    site.clients[1].wait_for("Round 1 ended before")
+    site.clients[1].wait_for("Round 1 ended before .* could not send .*No space left on device")
     assert site.outputs(1) == []
     site.assert_delivered(site.operator.run_round([2]))

@@ -1,7 +1,6 @@
 """Clients that die, lag or lose their connection."""
 
 import json
-import shutil
 import signal
 import socket
 
@@ -178,13 +177,3 @@ def test_an_unfinished_file_that_is_tampered_with_never_gets_its_name(site, harm
     report = site.operator.report(1, PATIENCE)
     site.assert_delivered(report)
     assert report.repair_bytes > MIB
-
-
-def test_two_copies_of_a_cache_do_not_share_an_unfinished_file(site):
-    site.serve("-K", 1, "-i", 0, sizes=[1_000_000])
-    site.fill()
-    shutil.copytree(site.cache(1), site.cache("copy"))
-    site.operator.start_round(link_rate="10kbit")
-    site.start("client", "--server", site.url, "--cache", site.cache("copy"), "--out", site.out)
-    until(lambda: len(site.outputs(1)) == 2)
-    assert all(name.endswith(".part") for name in site.outputs(1))

@@ -9,6 +9,7 @@ from codedcache import limits
 from codedcache.protocol.frames import FORMAT
 from codedcache.protocol.messages import (
     Assignment,
+    Challenge,
     Demand,
     Fault,
     FileInfo,
@@ -20,6 +21,7 @@ from codedcache.protocol.messages import (
     NeedsReply,
     Outcome,
     Progress,
+    Proof,
     ShareRequest,
 )
 from codedcache_server.api.access import AppServices, Listener, Me, MyUserNumber, joiner
@@ -30,6 +32,10 @@ from codedcache_server.errors import ForbiddenError
 
 router = APIRouter(prefix="/v1", tags=["member"])
 
+Instance = Annotated[
+    str | None,
+    Query(max_length=64, description="Random for each process. A second one is refused."),
+]
 FrameFormat = Annotated[
     int,
     Query(ge=1, description="The latest frame format that you can read."),
@@ -38,15 +44,27 @@ FrameFormat = Annotated[
 
 
 @router.post("/members", status_code=201, dependencies=[Depends(joiner)])
-async def join(services: AppServices, request: JoinRequest) -> Joined:
+async def join(services: AppServices, request: JoinRequest, instance: Instance = None) -> Joined:
     """Take a number: your own again, a free one, or that of a member who has gone."""
+    await services.members.require_sole(
+        services.members.holding(request.credential or ""), instance
+    )
     return await services.members.join(request, services.present.scheme.placement.users)
 
 
+@router.post("/members/proof", tags=["anyone"])
+async def prove(services: AppServices, challenge: Challenge) -> Proof:
+    """Have the server show that it knows your credential, before you show it."""
+    return services.members.prove(challenge)
+
+
 @router.get("/me/events", response_class=LineStream, responses={200: {"model": Assignment}})
-async def follow_assignments(services: AppServices, me: Me, format: FrameFormat = 1) -> LineStream:
+async def follow_assignments(
+    services: AppServices, me: Me, format: FrameFormat = 1, instance: Instance = None
+) -> LineStream:
     """One assignment a line, with empty lines between. You are online while this is open."""
-    return LineStream(services.assignments.events(me, format))
+    await services.members.require_sole(me, instance)
+    return LineStream(services.assignments.events(me, format, instance))
 
 
 @router.get("/me/manifest")
@@ -79,6 +97,7 @@ async def report_fault(services: AppServices, me: Me, fault: Fault) -> None:
 async def ask(services: AppServices, user: MyUserNumber, demand: Demand) -> FileInfo:
     """Ask for a file in the next round."""
     file = services.index.find(demand.file)
+    await services.checker.allow_to_settle({file})
     await services.checker.require_available({file})
     services.demands.add(user, file)
     return services.index.entries[file].info
@@ -98,6 +117,7 @@ async def report_progress(
     services: AppServices, user: MyUserNumber, number: Number, progress: Progress
 ) -> None:
     services.queue.awaiting(number, user).take_progress(user, progress)
+    services.history.note_progress(number, user)
 
 
 @router.put("/me/rounds/{number}/outcome", status_code=204)

@@ -16,6 +16,7 @@ from codedcache.protocol.reports import (
 )
 from codedcache.schemes.curves import rate_table
 from codedcache_server.api.access import AppServices, operator
+from codedcache_server.errors import ConflictError
 
 router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operator)])
 
@@ -49,6 +50,12 @@ async def scan_folder(services: AppServices) -> list[FileInfo]:
     """Take in new and changed files from the server's folder."""
     await services.scanner.scan()
     return services.index.files()
+
+
+@router.delete("/files/{number}", status_code=204)
+async def delete_file(services: AppServices, number: Number) -> None:
+    """An upload is erased. A file of the server's folder stays there, and is served no more."""
+    await services.delete_file(number)
 
 
 @router.get("/placement")
@@ -117,6 +124,14 @@ async def read_round(
         wait,
     )
     return services.history.report(number, page)
+
+
+@router.delete("/rounds/{number}", status_code=204)
+async def delete_report(services: AppServices, number: Number) -> None:
+    """Its number is not used again."""
+    if number in services.queue.open:
+        raise ConflictError(f"Round {number} is open; cancel it, or wait for it to end.")
+    services.history.delete(number)
 
 
 @router.post("/rounds/{number}/cancel")

@@ -1,0 +1,29 @@
+"""Recognising this program's own folders and secrets by what is in them."""
+
+import re
+from pathlib import Path
+
+_LARGEST_IDENTITY_BYTES = 4096
+_CREDENTIAL = re.compile(rb'\{\s*"format":\s*\d+,\s*"credential":')
+
+
+def holds_credential(path: Path, size: int) -> bool:
+    """A cache's identity, under whatever name it has been copied or linked."""
+    if size > _LARGEST_IDENTITY_BYTES:
+        return False
+    with path.open("rb") as file:
+        return bool(_CREDENTIAL.match(file.read(_LARGEST_IDENTITY_BYTES)))
+
+
+def own_folder(folder: Path) -> str | None:
+    """What this folder is, if a client or a server keeps it."""
+    identity = folder / "cache.json"
+    if identity.is_file() and (
+        (folder / "lock").is_file()
+        or (folder / "shares.json").is_file()
+        or holds_credential(identity, identity.stat().st_size)
+    ):
+        return "a client's cache folder"
+    if (folder / "state.sqlite3").is_file() and (folder / "files").is_dir():
+        return "a server's state folder"
+    return None
