@@ -174,27 +174,26 @@ class Encoder:
     def _repair_bundles(
         self, numbers: list[int], needs: Mapping[int, RangeSet], may_mix: Collection[int]
     ) -> Iterator[Outgoing]:
-        # A user can cancel only bundles that it was sent, so a mix keeps to one audience.
-        lost: dict[object, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        lost: dict[int, list[int]] = defaultdict(list)
+        sent_to = {}
         for number in numbers:
-            users, span = self._bundling.bundles[number].users, self._schedule.bundle_spans[number]
-            losers = [one for one in users if one in needs and any(needs[one].within(*span))]
-            audience = tuple(users) if all(one in may_mix for one in losers) else number
-            for user in losers:
-                lost[audience][user].append(number)
+            users = [one for one in self._bundling.bundles[number].users if one in needs]
+            sent_to[number] = [one for one in users if one in may_mix]
+            for user in users:
+                if any(needs[user].within(*self._schedule.bundle_spans[number].tolist())):
+                    lost[user].append(number)
         most = self._most_mixed(int(self._schedule.firsts[-1]))
-        for losses in lost.values():
-            for mixed, users in combine_losses({u: runs(own) for u, own in losses.items()}, most):
-                outgoing = [one for _, one in self._bundles(mixed)]
-                if len(mixed) == 1:
-                    yield outgoing[0]._replace(users=users)
-                    continue
-                sequences = [one.frame.sequence for one in outgoing]
-                payload = xor_blocks(body_of(one.frame) for one in outgoing)
-                listing = _after_first(sequences)
-                yield Outgoing(
-                    Frame(Kind.MIX, self._round, sequences[0], 0, listing, payload), users
-                )
+        for mixed, users in combine_losses(
+            {u: runs(own) for u, own in lost.items()}, most, sent_to
+        ):
+            outgoing = [one for _, one in self._bundles(mixed)]
+            if len(mixed) == 1:
+                yield outgoing[0]._replace(users=users)
+                continue
+            sequences = [one.frame.sequence for one in outgoing]
+            payload = xor_blocks(body_of(one.frame) for one in outgoing)
+            frame = Frame(Kind.MIX, self._round, sequences[0], 0, _after_first(sequences), payload)
+            yield Outgoing(frame, users)
 
 
 def _after_first(sequences: list[int]) -> bytes:

@@ -97,6 +97,15 @@ def test_each_repair_gives_each_of_its_users_exactly_one_lost_frame(lost, most):
             assert len(theirs.intersection(frames)) == (user in users)
 
 
+@given(st.dictionaries(st.integers(0, 20), st.tuples(*[st.sets(st.integers(1, 5))] * 2)))
+def test_a_user_is_never_asked_to_cancel_a_frame_that_it_cannot_have(frames):
+    lost = {user: runs(sorted(at for at in frames if user in frames[at][0])) for user in range(6)}
+    for mixed, users in combine_losses(lost, 8, {at: able for at, (_, able) in frames.items()}):
+        for user in users:
+            assert sum(user in frames[at][0] for at in mixed) == 1
+            assert all(user in frames[at][0] | frames[at][1] for at in mixed)
+
+
 def losses(rate, burst, seed=1, user=1):
     model = Loss(rate, burst, seed, user)
     return [frame for frame in range(100_000) if model.drops()]
