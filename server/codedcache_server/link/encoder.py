@@ -51,6 +51,7 @@ class Encoder:
                 else:
                     yield outgoing
                 self.codewords_sent = bundle.stop
+        self.codewords_sent = len(self._words)
 
     def repair(
         self, needs: Mapping[int, RangeSet], format: Format, may_mix: Collection[int]

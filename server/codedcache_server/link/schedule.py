@@ -76,7 +76,8 @@ class Schedule:
     def units(self, words: Range, format: Format) -> Iterator[tuple[int, int]]:
         """These codewords in order: (codeword, -1) for one in pieces, or (codeword, its bundle)."""
         word, stop = words
-        while word < stop:
+        # The search passes over empty codewords, of which a small file has many.
+        while (word := int(self.firsts.searchsorted(self.firsts[word], "right")) - 1) < stop:
             bundle = -1 if format == 1 else int(self.bundling.bundle_of[word])
             yield word, bundle
             word = word + 1 if bundle < 0 else self.bundling.bundles[bundle].stop
