@@ -17,7 +17,7 @@ from codedcache_server.link.multicast import Multicast
 from codedcache_server.link.outlets import Outlets
 from codedcache_server.placement.contents import CacheContents
 from codedcache_server.placement.neighbours import Neighbours
-from codedcache_server.placement.present import PresentPlacement
+from codedcache_server.placement.present import PresentPlacement, users_of_known_array
 from codedcache_server.placement.roster import Member, Members
 from codedcache_server.rounds.admission import Admission
 from codedcache_server.rounds.assignments import Assignments
@@ -41,9 +41,10 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     files_changed: Topic[[]] = Topic()
     joined_or_left: Topic[[Member]] = Topic()
     families, defaults = {**FAMILIES, **settings.schemes}, round_defaults(settings.rounds)
-    planned_files = settings.files or users_of(settings.placement)
+    known_users = users_of_known_array(store, settings.placement)
+    planned_files = settings.files or known_users or users_of(settings.placement)
     # Refuse an impossible scheme before hashing a large library. Only M depends on its count.
-    if settings.placement.memory is None:
+    if settings.placement.memory is None and not known_users:
         scheme_for(settings.placement, planned_files, families)
 
     index = FileIndex(store, _folder(settings, planned_files, defaults["seed"]), files_changed)

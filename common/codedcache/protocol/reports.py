@@ -91,6 +91,18 @@ class PlacementRequest(Request):
         str | None, Flag(str, "FILE", "A placement delivery array, as CSV, text or LaTeX.")
     ] = None
     """A placement delivery array, as CSV, plain text or LaTeX. It stands for all the above."""
+    pda_star: Annotated[
+        str | None, Flag(str, "MARK", "The array's mark for a cached packet, such as 0, or blank.")
+    ] = Field(default=None, max_length=100, examples=[None])
+    """The array's mark for a cached packet, such as "0", or "blank"."""
+    pda_headings: Annotated[
+        str | None, Flag(str, "SIDES", "The array's headings: none, or of top,bottom,left,right.")
+    ] = Field(default=None, max_length=100, examples=[None])
+    """Where the array has headings: "none", or sides such as "top,left"."""
+    pda_users_in: Annotated[
+        str | None, Flag(str, "LINES", "Whether the array's users are its columns or rows.")
+    ] = Field(default=None, max_length=100, examples=[None])
+    """Whether the array's users are its "columns" or its "rows", as printed."""
 
 
 class MemberStatus(Message):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, islice
+from typing import Self
 
 from codedcache.errors import InputError
 from codedcache.model.codewords import Codewords, Term
@@ -24,6 +25,8 @@ class PdaScheme(Scheme):
     def __init__(self, rows: Sequence[Sequence[Cell]], passed_over: Sequence[str] = ()) -> None:
         self.passed_over = passed_over
         """What stood around the array in the text that it was read from."""
+        self.assumed: list[str] = []
+        """A sentence for each other thing that its reading took for granted."""
         self.placement = Placement(
             len(rows),
             (
@@ -40,7 +43,16 @@ class PdaScheme(Scheme):
             more = "; and more" if len(found) > _CONFLICTS_SHOWN else ""
             listed = printable("; ".join(found[:_CONFLICTS_SHOWN]))
             raise InputError(f"The array is not valid: {listed}{more}.")
-        self._shape = Codewords.of(groups[label] for label in sorted(groups))
+        self.labels = sorted(groups)
+        self._shape = Codewords.of(groups[label] for label in self.labels)
+        ranks: dict[Cell, str] = {label: str(n) for n, label in enumerate(self.labels, 1)}
+        self.plain = "\n".join(",".join([ranks.get(cell, "*") for cell in row]) for row in rows)
+        """The array in a form that has one reading, for storage."""
+
+    @classmethod
+    def from_plain(cls, plain: str) -> Self:
+        rows = (line.split(",") for line in plain.splitlines())
+        return cls([[None if cell == "*" else int(cell) for cell in row] for row in rows])
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
         return self._shape.fill_in(demands)

@@ -15,7 +15,14 @@ from codedcache_emulator.commands.groups import Given, Group, expanded
 # A sweep words these in its own way. Any other option of a scheme becomes an axis by itself.
 _FURTHER = Group(
     PlacementRequest,
-    without=("scheme", "users", "cached", "memory", "access", "pda"),
+    without=(
+        "scheme",
+        "users",
+        "cached",
+        "memory",
+        "access",
+        *(name for name in PlacementRequest.model_fields if name.startswith("pda")),
+    ),
     as_lists=True,
 )
 

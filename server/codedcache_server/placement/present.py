@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from codedcache.errors import InputError
 from codedcache.model.scheme import Scheme
-from codedcache.options.resolving import scheme_for, surprises
+from codedcache.options.resolving import scheme_for, surprises, users_of
 from codedcache.protocol.messages import PartInfo
 from codedcache.protocol.reports import PlacementRequest
+from codedcache.schemes.pda import PdaScheme
 from codedcache.schemes.registry import Family
 from codedcache.support.ranges import Range
 from codedcache.support.vectors import runs_of
 from codedcache_server.library.index import FileIndex
+from codedcache_server.placement import format_1_array
 from codedcache_server.placement.roster import Member, Members
 from codedcache_server.placement.stored import StoredPlacement
 from codedcache_server.support.background import Background
@@ -29,6 +31,24 @@ class ResolvedRequest(NamedTuple):
     request: PlacementRequest
     files: int
     scheme: Scheme
+
+
+def _as_stored(options: PlacementRequest) -> dict[str, Any]:
+    return options.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+
+
+def users_of_known_array(store: Store, options: PlacementRequest) -> int | None:
+    """K, if the last start had these same options with an array, which is then not judged again."""
+    document = store.get("settings", _KEY) if options.pda is not None else None
+    saved = StoredPlacement.model_validate(document) if document else None
+    if options.pda is None or not saved or saved.options != _as_stored(options):
+        return None
+    if saved.request.get("pda") == options.pda and (array := saved.array_scheme()):
+        return array.placement.users
+    try:
+        return users_of(options)
+    except InputError:
+        return len(format_1_array.cells_of(options.pda)[0])
 
 
 class PresentPlacement:
@@ -49,18 +69,35 @@ class PresentPlacement:
         self.families = families
         document = store.get("settings", _KEY)
         saved = StoredPlacement.model_validate(document) if document else None
-        self._options = options.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        self._options = _as_stored(options)
         self.number = saved.number if saved else 0
         if not (saved and self._options in ({}, saved.options)):
             self.replace(self.resolve(options, files))
             return
         self._options = saved.options
-        resumed = self.resolve(saved.to_request(), saved.files)
+        request, array = saved.to_request(), saved.array_scheme()
+        resumed = (
+            ResolvedRequest(request, saved.files, array)
+            if array
+            else self.resolve(request, saved.files)
+        )
+        if array and saved.array is None and not self._reads_as(request, array):
+            notices.add(
+                "The array keeps the reading that filled the caches, which today's reader would"
+                " not choose. Place it anew to have it read again."
+            )
         if unknown := saved.unknown_options():
             notices.add(f"Placing anew without {', '.join(unknown)}, which this release lacks.")
             self.replace(resumed)
         else:
             self._use(resumed.scheme, saved.revision)
+
+    def _reads_as(self, request: PlacementRequest, array: PdaScheme) -> bool:
+        try:
+            scheme = scheme_for(request, 1, self.families)
+        except InputError:
+            return False
+        return isinstance(scheme, PdaScheme) and scheme.plain == array.plain
 
     def resolve(self, request: PlacementRequest, files: int) -> ResolvedRequest:
         return ResolvedRequest(request, files, scheme_for(request, files, self.families))
@@ -82,6 +119,7 @@ class PresentPlacement:
             request=request.model_dump(mode="json"),
             files=files,
             options=self._options,
+            array=scheme.plain if isinstance(scheme, PdaScheme) else None,
         )
         self._index.advance([("settings", _KEY, json.dumps(saved.model_dump()))])
         self.number += 1

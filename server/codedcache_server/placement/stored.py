@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, SerializerFunctionWrapHandler, ValidationError, model_serializer
 
 from codedcache.protocol.reports import PlacementRequest
+from codedcache.schemes.pda import PdaScheme
+from codedcache_server.placement import format_1_array
 
 
 class StoredPlacement(BaseModel, frozen=True):
@@ -17,6 +19,18 @@ class StoredPlacement(BaseModel, frozen=True):
     files: int
     options: dict[str, Any]
     """The options that the server was last started with."""
+    array: str | None = None
+    """Format 2: the request's array as it was read, so that no later reader can change it."""
+
+    @model_serializer(mode="wrap")
+    def _as_format_1_if_it_can(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in dump(self).items() if value is not None}
+
+    def array_scheme(self) -> PdaScheme | None:
+        if self.array is not None:
+            return PdaScheme.from_plain(self.array)
+        text = self.request.get("pda")
+        return None if text is None else PdaScheme(format_1_array.cells_of(text))
 
     def to_request(self) -> PlacementRequest:
         known = {

@@ -10,6 +10,7 @@ import pytest
 from typer.main import get_command
 
 import codedcache
+from codedcache.options.resolving import ARRAY_OPTIONS
 from codedcache.protocol.flags import long_flag
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache_emulator.commands.app import app
@@ -43,7 +44,7 @@ FAMILIES["cyclic"] = lambda users, cached, extra_packets=0: CyclicScheme(
         ("demo", SCHEME | LINK - {"deadline", "patience"}),
         ("serve", SCHEME | LINK),
         ("round", SCHEME | LINK),
-        ("sweep", SCHEME - {"pda"}),
+        ("sweep", SCHEME - set(ARRAY_OPTIONS)),
     ],
 )
 def test_each_declared_option_is_on_the_commands(command, names):

@@ -1,0 +1,191 @@
+"""Chooses among the readings of a table, which differ in the sides that hold headings."""
+
+import re
+from contextlib import suppress
+from itertools import combinations, product
+from statistics import mode
+
+from codedcache import limits
+from codedcache.arrays.cells import STAR, Rows, Sheet, number_in
+from codedcache.arrays.headings import EDGE, SIDES, Evidence, are_alike, is_framed, weigh, without
+from codedcache.arrays.table import Table, counts_up
+from codedcache.errors import InputError
+from codedcache.schemes.pda import Cell, PdaScheme
+from codedcache.support.names import quoted
+from codedcache.support.units import counted
+
+_Sides = frozenset[str]
+_USER = re.compile(r"(?i)user[ _]?[0-9]+")
+
+
+def is_regular(scheme: PdaScheme) -> bool:
+    return len(set(scheme.placement.held.sum(axis=1).tolist())) == 1
+
+
+def _has_no_gaps(scheme: PdaScheme) -> bool:
+    labels = scheme.labels
+    return any(labels == [*range(first, first + len(labels))] for first in (0, 1))
+
+
+def _listed(sides: _Sides) -> str:
+    return ",".join(side for side in SIDES if side in sides) or "none"
+
+
+class Readings:
+    """The ways to read a sheet with one mark for the star."""
+
+    def __init__(self, sheet: Sheet, mark: str, users_in: str | None) -> None:
+        self._table = Table(sheet.rows if mark == STAR else _starred(sheet.rows, mark))
+        self._ruled, self._users_in = set(sheet.ruled), users_in
+        self._transposed = users_in == "rows" if users_in else sheet.transposed
+
+    def choose(self, given: _Sides | None) -> PdaScheme:
+        if given is not None:
+            return self._read(given - self._among_the_prose())
+        evidence = weigh(self._table, self._ruled)
+        sure = frozenset(side for side in SIDES if evidence[side] == Evidence.SURE)
+        open_sides = [side for side in SIDES if evidence[side] and side not in sure]
+        written: PdaScheme | InputError
+        try:
+            written = self._read(sure)
+        except InputError as error:
+            written = error
+        if isinstance(written, PdaScheme) and self._stands(written, open_sides):
+            return self._with_idle_users(written, open_sides)
+
+        regular = self._regular_readings(sure, open_sides)
+        for sides, scheme in regular.items():
+            likely = all(evidence[side] >= Evidence.LIKELY for side in sides)
+            if likely and len(regular) == 1 and not self._is_one_slip_away(sides):
+                return scheme
+        if isinstance(written, InputError):
+            frame = sure | {"top", "left"}
+            if is_framed(self._table) and not self._is_one_slip_away(frame):
+                return self._read(frame)
+            numbering = frozenset(side for side in open_sides if evidence[side] > Evidence.POSSIBLE)
+            if not (sides := next(iter(regular), numbering and numbering | sure)):
+                raise written
+            raise InputError(
+                f"{str(written).removesuffix('.')} (if the"
+                f" {' or '.join(SIDES[side] for side in SIDES if side in sides - sure)} only"
+                f" numbers the others, delete it or give --pda-headings {_listed(sides)})."
+            )
+        doubted = [sides for sides, one in regular.items() if _has_no_gaps(one) or "top" in sides]
+        if not doubted:
+            return self._with_idle_users(written, open_sides)
+        raise InputError(
+            f"The array's {' and '.join(SIDES[s] for s in SIDES if s in doubted[0] - sure)} may"
+            f" hold names or labels; give --pda-headings {_listed(doubted[0])} for names,"
+            f" or --pda-headings {_listed(sure)} for labels."
+        )
+
+    def _stands(self, written: PdaScheme, open_sides: list[str]) -> bool:
+        """Whether a valid array needs no other reading. Names would not fill its labels' gaps."""
+        if not self._table.numbered and "top" in open_sides:
+            return False
+        return is_regular(written) or _has_no_gaps(written)
+
+    def _regular_readings(self, sure: _Sides, open_sides: list[str]) -> dict[_Sides, PdaScheme]:
+        """Those that pass over the least."""
+        found = {}
+        for count in range(1, len(open_sides) + 1):
+            for more in combinations(open_sides, count):
+                sides = sure.union(more)
+                with suppress(InputError):
+                    scheme = self._read(sides)
+                    is_coded = scheme.labels and scheme.placement.users > 1
+                    if is_coded and is_regular(scheme) and are_alike(self._table, sides):
+                        found[sides] = scheme
+            if found:
+                break
+        return found
+
+    def _is_one_slip_away(self, sides: _Sides) -> bool:
+        """Whether a star in a corner, in place of a name, would make the table a valid array."""
+        kept = self._table.width - 1
+        for side, end in product(sides & {"left", "right"}, (0, -1)):
+            rows = self._table.rows.copy()
+            rows[end] = [*rows[end][:kept], STAR] if side == "right" else [STAR, *rows[end][-kept:]]
+            with suppress(InputError):
+                return bool(PdaScheme(_cells(rows, self._table.numbered)))
+        return False
+
+    def _among_the_prose(self) -> set[str]:
+        """The sides whose heading is words, and so is not in the table."""
+        table = self._table
+        return {
+            side
+            for side, words in (("top", table.above), ("bottom", table.below))
+            if len(words) >= table.width - 1 and words and not counts_up(table.rows[EDGE[side]][1:])
+        }
+
+    def _with_idle_users(self, scheme: PdaScheme, open_sides: list[str]) -> PdaScheme:
+        if scheme.placement.held.any():
+            scheme.assumed += [
+                f"The {SIDES[side]} has no star and was read as part of the array;"
+                f" if it holds names, give --pda-headings {side}."
+                for side in open_sides
+            ]
+        return scheme
+
+    def _read(self, sides: _Sides) -> PdaScheme:
+        table = self._table
+        rows = without(table.rows, sides)
+        if not rows or not rows[0]:
+            raise InputError("No array was found: nothing is left besides its headings.")
+        cells = _cells(rows, table.numbered)
+        names = [row[0] for row in without(table.rows, sides - {"left"})] if "left" in sides else []
+        if names and not (self._users_in or self._transposed) and all(map(_USER.fullmatch, names)):
+            raise InputError(
+                "The array's rows are named as users, but users are expected in columns;"
+                " give --pda-users-in rows, or --pda-users-in columns to read it as it is."
+            )
+        if self._transposed:
+            cells = [list(column) for column in zip(*cells, strict=True)]
+        limits.require_users(len(cells[0]))
+        limits.require_packets(len(cells[0]), len(cells))
+        ends = [table.rows[EDGE[side]] for side in ("top", "bottom") if side in sides]
+        around = [f"the row {quoted(' '.join(row).strip())}" for row in table.prose + ends]
+        around += [f"the {SIDES[s]}, as row names" for s in ("left", "right") if s in sides]
+        scheme = PdaScheme(cells, around)
+        if self._transposed and not self._users_in:
+            scheme.assumed.append("The array is marked as transposed, so its rows are the users.")
+        return scheme
+
+
+def _starred(rows: Rows, mark: str) -> Rows:
+    if mark:
+        return [[STAR if cell == mark else cell for cell in row] for row in rows]
+    # The blanks that pad a title or fill a heading's corner are not stars.
+    words = re.compile(r"[^\W\d_]{2}")
+    return [
+        row
+        if words.search("".join(row[1:])) or (not any(row[1:]) and words.search(row[0]))
+        else [cell or STAR for cell in row]
+        for row in rows
+    ]
+
+
+def _cells(rows: Rows, numbered: bool) -> list[list[Cell]]:
+    widths = [len(row) for row in rows]
+    usual = mode(widths)
+    meanings: dict[str, Cell] = {
+        cell: number_in(cell) if numbered else re.sub(r"\s*([,(){}])\s*", r"\1", cell)
+        for cell in set().union(*rows)
+        if cell and "\ufffd" not in cell and STAR not in cell and (numbered or not cell.isdigit())
+    }
+    meanings = {cell: label for cell, label in meanings.items() if label is not None} | {STAR: None}
+    for number, row in enumerate(rows, 1):
+        if len(row) != usual:
+            raise InputError(
+                f"Row {number} of the array, {quoted(' '.join(row))}, has"
+                f" {counted(len(row), 'cell')}, but row {widths.index(usual) + 1} has {usual}."
+            )
+    for number, row in enumerate(rows, 1):
+        if not all(map(meanings.__contains__, row)):
+            column, cell = next((n, one) for n, one in enumerate(row, 1) if one not in meanings)
+            raise InputError(
+                f"Row {number}, column {column} of the array is {quoted(cell)},"
+                f" but it must be a star or a codeword's {'number' if numbered else 'name'}."
+            )
+    return [[meanings[cell] for cell in row] for row in rows]
