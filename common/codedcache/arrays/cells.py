@@ -17,7 +17,9 @@ _STARS = str.maketrans(
     | {"\N{MINUS SIGN}": "-", "\ufe0f": None, "\u200b": None, "\ufeff": None}
 )
 _WHOLE_NUMBER = re.compile(r"([0-9]{1,18})(?:[.,]0+|\.)?")
-_SCIENTIFIC = re.compile(r"[0-9]\.[0-9]{1,20}[eE]\+0[0-9]")
+_SCIENTIFIC = re.compile(r"[0-9](?:\.[0-9]{1,20})?[eE]\+0?[0-9]")
+# A sheet's error value, or a lone sign in a star's place, begins a row and not a comment.
+_COMMENT = re.compile(r"\s*(?!#N/A|#[A-Z/0]{3,8}[!?]|[#%][,;])[#%]")
 _RULE = re.compile(r"[-=+:|\s]*")
 _DELIMITERS = ("\t", ";", ",", "|", "&", " ")
 _TUPLE = re.compile(r"\([^()*\t\"]{1,80}\)|\{[^{}*\t\"]{1,80}\}")
@@ -46,7 +48,7 @@ def normalised(text: str) -> str:
 
 
 def split_cells(text: str) -> Sheet:
-    lines = [one for one in normalised(text).splitlines() if one.lstrip()[:1] not in ("#", "%")]
+    lines = [one for one in normalised(text).splitlines() if not _COMMENT.match(one)]
     text = "\n".join(lines)
     if is_latex(text):
         rows, transposed, ruled = latex_cells(text)

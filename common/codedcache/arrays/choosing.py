@@ -56,7 +56,8 @@ class Readings:
         regular = self._regular_readings(sure, open_sides)
         for sides, scheme in regular.items():
             likely = all(evidence[side] >= Evidence.LIKELY for side in sides)
-            if likely and len(regular) == 1 and not self._is_one_slip_away(sides):
+            slipped = isinstance(written, InputError) and self._is_one_slip_away(sides)
+            if likely and len(regular) == 1 and not slipped:
                 return scheme
         if isinstance(written, InputError):
             frame = sure | {"top", "left"}
@@ -155,7 +156,9 @@ class Readings:
 
 def _starred(rows: Rows, mark: str) -> Rows:
     if mark:
-        return [[STAR if cell == mark else cell for cell in row] for row in rows]
+        zero = number_in(mark) == 0
+        same = {mark, *(cell for cell in set().union(*rows) if zero and number_in(cell) == 0)}
+        return [[STAR if cell in same else cell for cell in row] for row in rows]
     # The blanks that pad a title or fill a heading's corner are not stars.
     words = re.compile(r"[^\W\d_]{2}")
     return [

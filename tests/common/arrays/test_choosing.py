@@ -157,6 +157,7 @@ def slips(line):
         for typed in ("", "x", "l", "8", "0", " ", ",", ".", "-", "star", line[at] * 2):
             yield line[:at] + typed + line[at + 1 :]
     yield from (line.replace("*", mark) for mark in ("x", "8", "", "-", "star"))
+    yield from (error + line[1:] for error in ("#N/A", "#DIV/0!"))
     yield from (line + " oops", re.sub("[, ]", ";", line))
 
 
