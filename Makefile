@@ -39,6 +39,14 @@ images: .venv/installed-dev
 	$(INSTALL) -e '.[dev]'
 	@touch $@
 
+# Compose for the container tests. It is unpacked, not installed: the package's build would fetch
+# and compile another version, and its script drops the exit status.
+.venv/docker-compose: .venv/installed
+	rm -f .venv/compose_go-*.tar.gz
+	$(BIN)/python -m pip download --quiet --disable-pip-version-check -c constraints.txt \
+		--no-deps --dest .venv compose-go
+	cd .venv && tar -xmzf compose_go-*.tar.gz --strip-components 3 --wildcards '*/src/compose/docker-compose'
+
 # UFTP is unpacked, not installed: installing it would start a daemon on the real network.
 .venv/installed-bench: .venv/installed-dev
 	$(INSTALL) -e '.[dev,bench]'

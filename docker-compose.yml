@@ -2,27 +2,41 @@
 #
 #   K=10 LIBRARY=./films docker compose up --build
 #
-# docs/deployment.md lists the settings.
+# docs/deployment.md lists the settings, and deploy/launch.py makes the commands from them.
 
-x-process: &process
-  build: .
-  user: "${RUN_AS:-1000}"
-  environment:
-    CODEDCACHE_SERVER: http://server:8000
-    no_proxy: "*"
+x-environment: &environment
+  CODEDCACHE_SERVER: http://server:8000
+  no_proxy: "*"
+
+x-serving: &serving
+  K: "${K:-6}"
+  SERVE_OPTIONS: >-
+    --sample-size "${FILE_SIZE:-1MiB}" --public-url http://127.0.0.1:${HOST_PORT:-8000}
+    ${SERVE_OPTIONS:-}
+
+# In this long form a missing folder is an error. The short form would create it.
+x-library: &library
+  type: bind
+  source: "${LIBRARY:-/dev/null}"
+  target: /host/LIBRARY
+  read_only: true
+
+x-out: &out
+  type: bind
+  source: "${OUT:-/dev/null}"
+  target: /host/OUT
 
 services:
   server:
-    <<: *process
-    entrypoint: >-
-      codedcache serve --host 0.0.0.0 --state /state --users ${K:-6}
-      --library /library --sample-size ${FILE_SIZE:-1MiB}
-      --public-url http://127.0.0.1:${HOST_PORT:-8000}
-      --token-file /operator/token --join-token-file /join/token ${SERVE_OPTIONS:-}
+    build: .
+    user: "${RUN_AS:-1000}"
+    entrypoint: launch server
+    environment:
+      <<: [*environment, *serving]
     ports:
       - "127.0.0.1:${HOST_PORT:-8000}:8000"
     volumes:
-      - "${LIBRARY:-no-library}:/library:ro"
+      - *library
       - state:/state
       - operator:/operator
       - join:/join
@@ -36,32 +50,41 @@ services:
       start_period: 10m
 
   client:
-    <<: *process
-    # Replicas share these volumes. Each claims a folder in the pool, and with it a user number.
-    command: client --pool /caches --out /decoded --token-file /join/token
+    build: .
+    user: "${RUN_AS:-1000}"
+    entrypoint: launch client
+    environment: *environment
     deploy:
       replicas: ${K:-6}
+    # Replicas share these volumes. Each claims a folder in the pool, and with it a user number.
     volumes:
+      - *out
       - caches:/caches
-      - "${OUT:-decoded}:/decoded"
+      - decoded:/decoded
       - join:/join:ro
     depends_on:
       server:
         condition: service_healthy
 
+  # No depends_on: with it, `run` would undo the settings that `up` was given.
   round:
-    <<: *process
-    entrypoint: codedcache round --token-file /operator/token
+    build: .
+    # Root only until it knows whose volumes these are.
+    user: "0"
+    entrypoint: launch round
+    environment:
+      <<: [*environment, *serving]
+      RUN_AS: "${RUN_AS:-1000}"
     volumes:
-      - operator:/operator:ro
-    depends_on:
-      server:
-        condition: service_healthy
-      client:
-        condition: service_started
+      - *library
+      - *out
+      - state:/state
+      - operator:/operator
+      - join:/join
+      - caches:/caches
+      - decoded:/decoded
 
 volumes:
-  no-library:
   state:
   operator:
   join:

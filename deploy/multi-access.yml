@@ -4,28 +4,29 @@
 
 services:
   server:
-    command: --access ${L:-2}
+    environment: &access
+      L: "${L:-2}"
 
   node:
     build: .
     user: "${RUN_AS:-1000}"
+    entrypoint: launch node
     environment:
       CODEDCACHE_SERVER: http://server:8000
       no_proxy: "*"
-    command: node --host 0.0.0.0 --pool /caches --token-file /join/token
     deploy:
       replicas: ${K:-6}
     volumes:
-      - node-caches:/caches
+      - node-caches:/node-caches
       - join:/join:ro
     depends_on:
       server:
         condition: service_healthy
 
   round:
-    depends_on:
-      node:
-        condition: service_started
+    environment: *access
+    volumes:
+      - node-caches:/node-caches
 
 volumes:
   node-caches:

@@ -5,4 +5,8 @@
 
 services:
   server:
-    command: --transport multicast --link-rate ${LINK_RATE:-50Mbit} --loss ${LOSS:-0.05}
+    environment: &link
+      LINK_OPTIONS: --transport multicast --link-rate ${LINK_RATE:-50Mbit} --loss ${LOSS:-0.05}
+
+  round:
+    environment: *link

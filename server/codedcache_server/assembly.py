@@ -47,7 +47,8 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     if settings.placement.memory is None and not known_users:
         scheme_for(settings.placement, planned_files, families)
 
-    index = FileIndex(store, _folder(settings, planned_files, defaults["seed"]), files_changed)
+    folder = _folder(settings, planned_files, defaults["seed"], notices)
+    index = FileIndex(store, folder, files_changed)
     uploads = Uploads(index, background)
     checker = FileChecker(index, notices, background)
     scanner = FolderScanner(checker, settings, notices, background)
@@ -99,11 +100,15 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     )
 
 
-def _folder(settings: ServerSettings, files: int, seed: int) -> Path | None:
+def _folder(settings: ServerSettings, files: int, seed: int, notices: Notices) -> Path | None:
     """The folder to serve: the one given, or samples in place of none or an empty one."""
     if settings.sample_size is not None and not (
         settings.library and list_folder(settings.library, settings.private_paths).names
     ):
+        if settings.library:
+            notices.add(
+                f"The folder {settings.library} has no files, so random samples are served instead."
+            )
         return make_samples(settings.state, files, settings.sample_size, seed)
     return settings.library.absolute() if settings.library else None
 

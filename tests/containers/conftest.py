@@ -22,17 +22,27 @@ def docker(*arguments):
 @pytest.fixture(scope="session")
 def compose_command():
     need(works("docker", "info"), "no Docker engine is running")
-    for command in (["docker-compose"], ["docker", "compose"]):
+    for command in ([str(ROOT / ".venv/docker-compose")], ["docker", "compose"]):
         if works(*command, "version"):
             return command
-    return need(False, "Docker Compose is not installed")
+    return need(False, "Compose v2 is missing; `make .venv/docker-compose` fetches it")
 
 
 class Compose:
     def __init__(self, command):
         self.project = f"codedcache{secrets.token_hex(4)}"
         self.command = [*command, "-p", self.project, "-f", "docker-compose.yml"]
-        self.settings = {"HOST_PORT": "0"}
+        self._plain = [*self.command]
+        self.forget_settings()
+
+    def forget_settings(self):
+        """As in a new shell."""
+        self.command, self.settings = [*self._plain], {"HOST_PORT": "0"}
+
+    def up(self):
+        """Start everything, and wait for the round that comes with it."""
+        self("up", "--detach")
+        assert docker("wait", *self.containers("round")) == "0", self("logs", "round")
 
     def start(self, *arguments):
         environment = {**os.environ, **{name: str(v) for name, v in self.settings.items()}}
@@ -61,4 +71,4 @@ def compose(compose_command):
     compose = Compose(compose_command)
     yield compose
     print(compose("logs", "--tail=40"))
-    compose("down", "--volumes", "--timeout=5")
+    compose("down", "--volumes", "--remove-orphans", "--timeout=5")

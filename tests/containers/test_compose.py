@@ -1,12 +1,84 @@
+import os
 import re
 import subprocess
 
 import pytest
 
 from tests.containers.conftest import docker
-from tests.harness import Process, write_files
+from tests.harness import ROOT, Process, need, write_files
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(900)]
+
+
+def round_in_a_new_shell(compose):
+    """A round that is given none of `up`'s settings, and must replace no container."""
+
+    def containers():
+        return [compose.containers(service) for service in ("server", "client", "node")]
+
+    before, given = containers(), (compose.command, compose.settings)
+    compose.forget_settings()
+    report = compose.round()
+    assert containers() == before
+    compose.command, compose.settings = given
+    return report
+
+
+def test_the_multicast_example(compose):
+    """The containers' network is a bridge of their own, which the datagrams cannot leave."""
+    compose.command += ["-f", "deploy/multicast.yml"]
+    compose.settings["K"] = 3
+    alone = compose.round()
+    compose.up()
+    for report in (alone, round_in_a_new_shell(compose)):
+        assert (report["ok"], report["link"]["transport"]) == (True, "multicast")
+        assert report["socket_bytes"] == report["link_bytes"]
+        assert report["repair_bytes"] > 0
+
+
+@pytest.mark.parametrize("setting", ["LIBRARY", "OUT"])
+def test_a_mistyped_folder_is_named_and_not_created(compose, setting):
+    compose.settings |= {"K": 2, setting: "flims"}
+    assert f"does not exist: {ROOT / 'flims'}" in compose("up", "--detach", status=1)
+    assert not (ROOT / "flims").exists()
+
+
+def test_run_alone_takes_the_settings_and_hands_the_volumes_to_a_new_user(compose, tmp_path):
+    compose.command += ["-f", "deploy/multi-access.yml"]
+    compose.settings |= {"K": 3, "LIBRARY": "docs/images", "SERVE_OPTIONS": "-i 1"}
+    first = compose.round()
+    assert (first["ok"], first["access"], len(first["users"])) == (True, 2, 3)
+    assert all((ROOT / "docs/images" / user["name"]).exists() for user in first["users"])
+
+    need(os.getuid() == 0, "only root can give a folder to another user")
+    os.chown(tmp_path, 1234, 1234)
+    compose.settings["OUT"] = tmp_path
+    assert "set RUN_AS=1234" in compose("run", "--rm", "-T", "round", status=2)
+    compose.settings["RUN_AS"] = 1234
+    refusal = compose("up", "--exit-code-from", "server", "server", status=2)
+    assert "belong to user 1000" in refusal
+    assert "`docker compose run --rm round`" in refusal
+    again = compose.round()
+    assert (again["round"], again["placement_bytes"]) == (2, first["placement_bytes"])
+    assert [path.stat().st_uid for path in tmp_path.glob("user-*")] == [1234] * 3
+
+
+def test_the_multi_access_example(compose):
+    compose.command += ["-f", "deploy/multi-access.yml"]
+    compose.settings |= {"K": 4, "FILE_SIZE": "12KiB", "RUN_AS": 1234}
+    compose.up()
+    report = round_in_a_new_shell(compose)
+    assert (report["ok"], report["access"], report["rate"]) == (True, 2, "1")
+    assert len(compose.containers("node")) == 4
+    assert [sorted(user["cache_reads"]) for user in report["users"]] == [
+        ["1", "2"],
+        ["2", "3"],
+        ["3", "4"],
+        ["1", "4"],
+    ]
+    assert (
+        docker("exec", compose.containers("client")[0], "find", "/caches", "-name", "*.pack") == ""
+    )
 
 
 def test_up_runs_example_1_in_unprivileged_containers(compose):
@@ -28,33 +100,6 @@ def test_up_runs_example_1_in_unprivileged_containers(compose):
     up.kill()
 
 
-def test_the_multi_access_example(compose):
-    compose.command += ["-f", "deploy/multi-access.yml"]
-    compose.settings["K"] = 4
-    report = compose.round()
-    assert (report["ok"], report["access"], report["rate"]) == (True, 2, "1")
-    assert len(compose.containers("node")) == 4
-    assert [sorted(user["cache_reads"]) for user in report["users"]] == [
-        ["1", "2"],
-        ["2", "3"],
-        ["3", "4"],
-        ["1", "4"],
-    ]
-    assert (
-        docker("exec", compose.containers("client")[0], "find", "/caches", "-name", "*.pack") == ""
-    )
-
-
-def test_the_multicast_example(compose):
-    """The containers' network is a bridge of their own, which the datagrams cannot leave."""
-    compose.command += ["-f", "deploy/multicast.yml"]
-    compose.settings["K"] = 3
-    report = compose.round()
-    assert (report["ok"], report["link"]["transport"]) == (True, "multicast")
-    assert report["socket_bytes"] == report["link_bytes"]
-    assert report["repair_bytes"] > 0
-
-
 def user_of(container):
     logs = subprocess.run(["docker", "logs", container], capture_output=True, text=True).stderr
     return re.findall(r"user (\d+): joined", logs)[-1]
@@ -70,7 +115,8 @@ def test_own_files_at_another_k_survive_restarts_and_a_kill(compose, tmp_path):
         for user in report["users"]:
             assert (out / f"user-{user['user']}" / user["name"]).read_bytes() == files[user["name"]]
 
-    first = compose.round()
+    compose.up()
+    first = round_in_a_new_shell(compose)
     assert_delivered(first)
     clients = compose.containers("client")
     numbers = [user_of(client) for client in clients]
@@ -80,19 +126,21 @@ def test_own_files_at_another_k_survive_restarts_and_a_kill(compose, tmp_path):
     assert compose.round()["placement_bytes"] == first["placement_bytes"]
     assert [user_of(client) for client in clients] == numbers
     compose("down")
+    compose.up()
     again = compose.round("--demands", "3,1,2")
-    assert (again["round"], again["placement_bytes"]) == (3, first["placement_bytes"])
+    # Each `up` adds two rounds: a coded one, and the uncoded one that it is compared with.
+    assert (again["round"], again["placement_bytes"]) == (7, first["placement_bytes"])
     assert_delivered(again)
 
     (server,), victim = compose.containers("server"), compose.containers("client")[0]
     log = Process(["docker", "logs", "--follow", server])
     running = compose.start("run", "--rm", "-T", "round", "--no-compare", "--link-rate", "500kbit")
-    log.wait_for("round 4: broadcasting")
+    log.wait_for("round 8: broadcasting")
     docker("kill", victim)
     docker("start", victim)
     assert running.wait() == 0, running.output
     log.kill()
 
     docker("kill", victim)
-    alone = compose("run", "--rm", "-T", "--no-deps", "round", "--wait=0", "--patience=1", status=1)
+    alone = compose("run", "--rm", "-T", "round", "--wait=0", "--patience=1", status=1)
     assert f"User {user_of(victim)} made no progress" in alone

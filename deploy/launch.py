@@ -1,0 +1,198 @@
+#!/usr/bin/env python
+"""Starts each of Compose's services: `launch server|client|node|round [OPTIONS]`.
+
+Compose's `run` replaces any service that it depends on whose settings differ from its own. So
+`round` depends on none: it finds the running server, or else has its own for the one round.
+"""
+
+import fcntl
+import grp
+import os
+import pwd
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import NoReturn
+from urllib.request import urlopen
+
+STATE, CACHES, NODE_CACHES = Path("/state"), Path("/caches"), Path("/node-caches")
+OPERATOR, JOIN, DECODED = Path("/operator/token"), Path("/join/token"), Path("/decoded")
+VOLUMES = (STATE, CACHES, NODE_CACHES, OPERATOR.parent, JOIN.parent, DECODED)
+PORT = 8000
+START_SECONDS = 60
+
+
+def say(sentence: str) -> None:
+    print(sentence, file=sys.stderr, flush=True)
+
+
+def refuse(sentence: str) -> NoReturn:
+    say(sentence)
+    sys.exit(2)
+
+
+def host_folder(setting: str, access: int) -> Path | None:
+    """Where LIBRARY or OUT is mounted. One that is not set is mounted from /dev/null."""
+    path = Path("/host") / setting
+    if path.is_char_device():
+        return None
+    if not path.is_dir():
+        refuse(f"{setting} must be a folder, and is a file.")
+    if not os.access(path, access | os.X_OK):
+        refuse(
+            f"User {os.getuid()} cannot {'write to' if access == os.W_OK else 'read'} the folder"
+            f" {setting}; set RUN_AS={path.stat().st_uid}, its owner, or change its permissions."
+        )
+    return path
+
+
+def command_of(service: str) -> list[str]:
+    words: list[object]
+    if service == "server":
+        words = ["serve", "--host", "0.0.0.0", "--state", STATE, "--users", os.environ["K"]]
+        words += ["--token-file", OPERATOR, "--join-token-file", JOIN]
+        if library := host_folder("LIBRARY", os.R_OK):
+            words += ["--library", library]
+        try:
+            words += shlex.split(f"{os.environ['SERVE_OPTIONS']} {os.getenv('LINK_OPTIONS', '')}")
+        except ValueError as error:
+            refuse(f"SERVE_OPTIONS cannot be split into words: {error}.")
+        words += ["--access", os.environ["L"]] if "L" in os.environ else []
+    elif service == "client":
+        out = host_folder("OUT", os.W_OK) or DECODED
+        words = ["client", "--pool", CACHES, "--out", out, "--token-file", JOIN]
+    elif service == "node":
+        words = ["node", "--host", "0.0.0.0", "--pool", NODE_CACHES, "--token-file", JOIN]
+    else:
+        words = ["round", "--token-file", OPERATOR]
+    return ["codedcache", *map(str, words)]
+
+
+def mark_in_use(volume: Path) -> None:
+    """Until this process, or the program that it becomes, ends."""
+    held = os.open(volume, os.O_RDONLY)
+    os.set_inheritable(held, True)
+    fcntl.flock(held, fcntl.LOCK_SH)
+
+
+def in_use(volume: Path) -> bool:
+    probe = os.open(volume, os.O_RDONLY)
+    try:
+        fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    finally:
+        os.close(probe)
+    return False
+
+
+def require_own_volumes() -> None:
+    if JOIN.exists() and (owner := JOIN.stat().st_uid) != (user := os.getuid()):
+        refuse(
+            f"The volumes belong to user {owner}, and RUN_AS is {user}. Set RUN_AS={owner}, or hand"
+            " them over: with the same settings and files, `docker compose run --rm round` once."
+        )
+
+
+def run_as() -> tuple[int, int]:
+    """RUN_AS as Docker reads it: USER[:GROUP], by number or by name."""
+    user, _, group = os.environ["RUN_AS"].partition(":")
+    try:
+        uid = int(user) if user.isdigit() else pwd.getpwnam(user).pw_uid
+        if group:
+            return uid, int(group) if group.isdigit() else grp.getgrnam(group).gr_gid
+    except KeyError:
+        refuse("RUN_AS must be a user's number, as `id -u` prints it.")
+    return uid, next((one.pw_gid for one in pwd.getpwall() if one.pw_uid == uid), 0)
+
+
+def become(uid: int, gid: int) -> None:
+    os.setgroups([])
+    os.setgid(gid)
+    os.setuid(uid)
+    os.environ["HOME"] = "/"
+
+
+def own_address() -> str:
+    return socket.gethostbyname(socket.gethostname())
+
+
+def started_by_up() -> bool:
+    """`up` gives a container its service's name on the network, and `run` does not."""
+    with suppress(OSError):
+        return own_address() in socket.gethostbyname_ex("round")[2]
+    return False
+
+
+def answers(host: str) -> bool:
+    with suppress(OSError), urlopen(f"http://{host}:{PORT}/v1/health", timeout=5):
+        return True
+    return False
+
+
+def wait_for_server(grace: float) -> None:
+    """For as long as it runs, since it may be hashing a large library."""
+    give_up = time.monotonic() + grace
+    while not (in_use(STATE) and answers("server")):
+        if not in_use(STATE) and time.monotonic() > give_up:
+            refuse("The server is not running; `docker compose logs server` says why.")
+        time.sleep(0.2)
+
+
+def round_with_own_server(options: list[str]) -> int:
+    """The other services as processes of this container, on the same volumes."""
+    if in_use(CACHES) or in_use(NODE_CACHES):
+        refuse("The clients run without their server; `docker compose up` starts it again.")
+    owner = run_as()
+    for volume in VOLUMES:
+        for path in volume.rglob("*"):
+            os.chown(path, *owner, follow_symlinks=False)
+    become(*owner)
+    members = [command_of("client"), *([command_of("node")] if "L" in os.environ else [])]
+    os.environ["CODEDCACHE_SERVER"] = f"http://{own_address()}:{PORT}"
+    say("Nothing is up, so the server and the clients run in this container, for this round.")
+    with ExitStack() as running:
+
+        def start(command: list[str]) -> subprocess.Popen[bytes]:
+            process = running.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL))
+            running.callback(process.terminate)
+            return process
+
+        server = start(command_of("server"))
+        while not answers(own_address()):
+            if server.poll() is not None:
+                return server.returncode
+            time.sleep(0.2)
+        for command in members * int(os.environ["K"]):
+            start(command)
+        return subprocess.call([*command_of("round"), *options])
+
+
+def main(service: str, *options: str) -> None:
+    if service != "round":
+        require_own_volumes()
+        mark_in_use({"server": STATE, "client": CACHES, "node": NODE_CACHES}[service])
+    elif started_by_up():
+        become(*run_as())
+        host_folder("OUT", os.W_OK)
+        wait_for_server(START_SECONDS)
+    elif in_use(STATE):
+        say("The server is up, and keeps the settings that it was started with.")
+        wait_for_server(0)
+        become(OPERATOR.stat().st_uid, OPERATOR.stat().st_gid)
+    else:
+        sys.exit(round_with_own_server([*options]))
+    os.execvp("codedcache", [*command_of(service), *options])
+
+
+if __name__ == "__main__":
+    # A container's first process ignores any signal that it does not handle.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        main(*sys.argv[1:])
+    sys.exit(130)
