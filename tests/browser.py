@@ -15,8 +15,9 @@ def find_chromium():
 
 @contextmanager
 def open_page(width=1280, height=900):
-    # No name resolves, so the browser can reach only the loopback address that it is given.
-    offline = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    # Only names under .test resolve, to loopback, so the browser can reach nothing else.
+    rules = "MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    offline = ["--disable-quic", "--no-proxy-server", f"--host-resolver-rules={rules}"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium(), args=offline)
         page = browser.new_page(viewport={"width": width, "height": height})

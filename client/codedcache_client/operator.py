@@ -1,14 +1,17 @@
 """The operator's side of the HTTP API, from Python."""
 
-from collections.abc import Sequence
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
 from pydantic import BaseModel
 
 from codedcache.errors import InputError
+from codedcache.limits import MAX_WAIT_SECONDS
 from codedcache.protocol.frames import CHUNK_BYTES
 from codedcache.protocol.messages import FileInfo, Role, build
 from codedcache.protocol.reports import (
@@ -18,11 +21,34 @@ from codedcache.protocol.reports import (
     RoundRequest,
     RoundSummary,
 )
+from codedcache_client.errors import RefusedError
 from codedcache_client.joining.connection import SILENCE_SECONDS, Connection, parse
 from codedcache_client.joining.folder import PathLike
 from codedcache_client.joining.introduction import token_from
+from codedcache_client.joining.refusals import refusal
 
+# Both are well under the 60 seconds of silence after which a proxy gives up.
 _LONGEST_WAIT = 30.0
+_KEEPALIVE_SECONDS = 15.0
+_LATE = re.compile(rb"\n+(\d{3})\n")
+_T = TypeVar("_T")
+
+
+def _poll(ask: Callable[[float], _T], done: Callable[[_T], bool], wait: float) -> _T:
+    """One long wait as several short ones. The server refuses a `wait` beyond its limit."""
+    while _LONGEST_WAIT < wait <= MAX_WAIT_SECONDS:
+        asked_at = time.monotonic()
+        try:
+            answer = ask(_LONGEST_WAIT)
+            # A server that is stopping answers early.
+            if done(answer) or time.monotonic() - asked_at < _LONGEST_WAIT - 1:
+                return answer
+        except RefusedError as error:
+            # A round that is waited for need not have begun.
+            if error.status != 404 or time.monotonic() - asked_at < _LONGEST_WAIT - 1:
+                raise
+        wait = max(0, wait - (time.monotonic() - asked_at))
+    return ask(wait)
 
 
 class Operator:
@@ -40,8 +66,23 @@ class Operator:
         params = {name: value for name, value in query.items() if value is not None}
         # Planning for a thousand users, or hashing a folder, may take the server minutes.
         seconds = SILENCE_SECONDS + params.get("wait", 0) if method == "GET" else None
-        token = token_from(self._token)
-        return self._server.call(method, path, body, token=token, params=params, seconds=seconds)
+        return self._send(method, path, body, params, seconds)
+
+    def _send(
+        self,
+        method: str,
+        path: str,
+        body: BaseModel | Iterator[bytes] | None,
+        params: dict[str, Any],
+        seconds: float | None = SILENCE_SECONDS,
+    ) -> bytes:
+        token, params = token_from(self._token), {**params, "keepalive": _KEEPALIVE_SECONDS}
+        answer = self._server.call(method, path, body, token=token, params=params, seconds=seconds)
+        if not (late := _LATE.match(answer)):
+            return answer
+        if int(late[1]) >= 300:
+            raise refusal("The server", int(late[1]), answer[late.end() :])
+        return answer[late.end() :]
 
     def files(self) -> list[FileInfo]:
         return parse(list[FileInfo], self._call("GET", "/v1/files"))
@@ -51,8 +92,7 @@ class Operator:
             with open(path, "rb") as file:
                 chunks = iter(partial(file.read, CHUNK_BYTES), b"")
                 params = {"name": Path(path).name if name is None else name}
-                token = token_from(self._token)
-                answer = self._server.call("POST", "/v1/files", chunks, token=token, params=params)
+                answer = self._send("POST", "/v1/files", chunks, params)
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None
         return parse(FileInfo, answer)
@@ -81,7 +121,8 @@ class Operator:
 
         With `spans`, each of its `caches` lists that many runs of packets at most.
         """
-        return parse(PlacementStatus, self._call("GET", "/v1/placement", wait=wait, spans=spans))
+        ask = partial(self._call, "GET", "/v1/placement", None, spans=spans)
+        return _poll(lambda part: parse(PlacementStatus, ask(wait=part)), lambda s: s.ready, wait)
 
     def start_round(
         self, demands: Sequence[int | str | None] | None = None, *, page: int = 1, **options: Any
@@ -91,7 +132,8 @@ class Operator:
 
     def report(self, number: int, wait: float = 0, page: int = 1) -> RoundReport:
         """A round's report, after waiting up to `wait` seconds for it to end."""
-        return parse(RoundReport, self._call("GET", f"/v1/rounds/{number}", wait=wait, page=page))
+        ask = partial(self._call, "GET", f"/v1/rounds/{number}", None, page=page)
+        return _poll(lambda part: parse(RoundReport, ask(wait=part)), lambda r: r.ended, wait)
 
     def run_round(
         self, demands: Sequence[int | str | None] | None = None, **options: Any

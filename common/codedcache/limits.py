@@ -15,6 +15,7 @@ MAX_REQUEST_BYTES = 16 << 20
 MAX_FRAME_BYTES = 1 << 20
 MAX_SPANS_BYTES = 8 << 20
 MAX_NAME_BYTES = 1024
+MAX_WAIT_SECONDS = 3600
 
 
 def require_between(what: str, value: int, lowest: int, highest: int) -> None:

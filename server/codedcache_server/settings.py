@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import SplitResult, urlsplit
 
 from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache.schemes.registry import Family
+from codedcache.support.names import quoted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,13 @@ class ServerSettings:
     multicast_interface: str | None = None
     mtu: int | None = None
     keep_reports: int | None = None
+    public_url: str | None = None
+
+    @property
+    def public_address(self) -> SplitResult | None:
+        if not (url := self.public_url):
+            return None
+        return urlsplit(url if "://" in url else f"http://{url}")
 
     @property
     def private_paths(self) -> list[Path]:
@@ -49,6 +58,16 @@ class ServerSettings:
     def __post_init__(self) -> None:
         if self.library and self.library.resolve() == self.state.resolve():
             raise InputError("The state holds secrets, so its folder must not be the library's.")
+        try:
+            public = self.public_address
+            usable = not public or (public.hostname and public.port != 0)
+        except ValueError:
+            usable = False
+        if not usable:
+            raise InputError(
+                f"--public-url {quoted(self.public_url or '')} is not an address like"
+                " https://example.org/codedcache."
+            )
         limits.require_between("The port", self.port, 0, 65_535)
         limits.require_between("The upload limit", self.max_upload, 0, limits.MAX_FILE_BYTES)
         if self.files is not None:

@@ -20,12 +20,22 @@ from codedcache.protocol.messages import (
     SpansRequest,
     build,
 )
+from codedcache.support.refusal_log import RefusalLog
 from codedcache.system.tls import serving_context
 from codedcache_client.errors import RefusedError
 from codedcache_client.joining.connection import SILENCE_SECONDS
 from codedcache_client.joining.folder import PathLike
+from codedcache_client.log import log
 
-_CODES = {403: "forbidden", 404: "not_found", 409: "conflict", 422: "bad_input", 507: "storage"}
+_CODES = {
+    403: "forbidden",
+    404: "not_found",
+    405: "not_allowed",
+    409: "conflict",
+    422: "bad_input",
+    507: "storage",
+}
+_METHODS = {"/v1/share": ("GET", "HEAD"), "/v1/spans": ("POST",), "/v1/mend": ("POST",)}
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class NodeServer(socketserver.ThreadingTCPServer):
         keyfile: PathLike | None,
     ) -> None:
         limits.require_between("The port", port, 0, 65_535)
-        self.routes = routes
+        self.routes, self.refusals = routes, RefusalLog(log)
         self.lines: set[socket.socket] = set()
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._tls = serving_context(certfile, keyfile)
@@ -95,7 +105,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         try:
-            self.server.routes.admit(self.headers.get("authorization", "").removeprefix("Bearer "))
+            self._admit()
             self._answer(200, "application/octet-stream", self._route())
         except RefusedError as error:
             self._refuse(error.status, str(error))
@@ -106,18 +116,31 @@ class _Handler(BaseHTTPRequestHandler):
         except CodedCacheError as error:
             self._refuse(507, str(error))
 
-    do_POST = do_GET
+    do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = do_GET
+
+    def _admit(self) -> None:
+        scheme, _, ticket = self.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not ticket:
+            raise RefusedError(403, "This cache node needs a user's ticket, and none was given.")
+        self.server.routes.admit(ticket.strip())
 
     def _route(self) -> bytes:
-        target = urlsplit(self.path)
-        if (self.command, target.path) == ("GET", "/v1/share"):
-            return self.server.routes.read(build(ReadRequest, **dict(parse_qsl(target.query))))
-        if (self.command, target.path) == ("POST", "/v1/spans"):
-            return self.server.routes.spans(SpansRequest.model_validate_json(self._body()))
-        if (self.command, target.path) == ("POST", "/v1/mend"):
-            self.server.routes.mend(MendRequest.model_validate_json(self._body()))
-            return b""
-        raise RefusedError(404, "A cache node has only GET /v1/share, and POST /v1/spans and mend.")
+        target, routes = urlsplit(self.path), self.server.routes
+        if target.path not in _METHODS:
+            raise RefusedError(
+                404, "A cache node has only GET /v1/share, and POST /v1/spans and mend."
+            )
+        if self.command not in _METHODS[target.path]:
+            raise RefusedError(405, f"Method Not Allowed: this route takes {self._allowed()}.")
+        if target.path == "/v1/share":
+            return routes.read(build(ReadRequest, **dict(parse_qsl(target.query))))
+        if target.path == "/v1/spans":
+            return routes.spans(SpansRequest.model_validate_json(self._body()))
+        routes.mend(MendRequest.model_validate_json(self._body()))
+        return b""
+
+    def _allowed(self) -> str:
+        return ", ".join(_METHODS[urlsplit(self.path).path])
 
     def _body(self) -> bytes:
         length = int(self.headers.get("content-length", 0))
@@ -127,6 +150,8 @@ class _Handler(BaseHTTPRequestHandler):
     def _refuse(self, status: int, message: str) -> None:
         # A body may be unread, so the connection cannot be used again.
         self.close_connection = True
+        request = f"{self.command} {self.path.partition('?')[0]}"
+        self.server.refusals.add(self.client_address[0], request, status, message)
         body = ErrorBody(error=Problem(code=_CODES[status], message=message))
         self._answer(status, "application/json", body.model_dump_json().encode())
 
@@ -134,10 +159,13 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         self.send_header("content-type", kind)
         self.send_header("content-length", str(len(body)))
+        if status == 405:
+            self.send_header("allow", self._allowed())
         if self.close_connection:
             self.send_header("connection", "close")
         self.end_headers()
-        self.wfile.write(body)
+        if self.command != "HEAD":
+            self.wfile.write(body)
 
     def log_message(self, format: str, *args: object) -> None:
         """A line for every read would drown the log."""

@@ -11,10 +11,11 @@ import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from codedcache.errors import CodedCacheError, InputError
-from codedcache.protocol.messages import ErrorBody, first_problem
+from codedcache.protocol.messages import first_problem
 from codedcache.support.names import printable, quoted
-from codedcache_client.errors import ClosedError, RefusedError, UnreachableError
+from codedcache_client.errors import ClosedError, UnreachableError
 from codedcache_client.joining.proxies import can_dial, proxy_for
+from codedcache_client.joining.refusals import refusal
 from codedcache_client.joining.trust import client_context, distrust
 
 SILENCE_SECONDS = 60.0
@@ -119,16 +120,7 @@ class Connection:
             ) from None
 
     def _refusal(self, response: httpx.Response) -> CodedCacheError:
-        status = response.status_code
-        try:
-            message = printable(ErrorBody.model_validate_json(response.read()).error.message)
-        except ValidationError:
-            if status in (502, 503, 504):
-                return UnreachableError(f"{self._peer} cannot be reached: a proxy says {status}.")
-            return CodedCacheError(f"{self._peer} answered {status}, and not as codedcache does.")
-        if status == 503:
-            return UnreachableError(message)
-        return InputError(message) if status in (413, 422) else RefusedError(status, message)
+        return refusal(self._peer, response.status_code, response.read())
 
     def local_address(self) -> str:
         """This machine's IPv4 address on the way to the peer. Nothing is sent."""

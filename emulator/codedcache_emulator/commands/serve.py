@@ -32,7 +32,7 @@ def serve(
     ] = "127.0.0.1",
     port: Annotated[int, Option(metavar="N", help="0 takes any free port.")] = 8000,
     public_url: Annotated[
-        str | None, Option(metavar="URL", help="The address to print, if browsers use another.")
+        str | None, Option(metavar="URL", help="The address that browsers use, as behind a proxy.")
     ] = None,
     token_file: Annotated[
         Path | None,
@@ -70,7 +70,8 @@ def serve(
     def announce(url: str) -> None:
         if state is None:
             logging.getLogger("codedcache").info("the state is temporary; --state DIR keeps it")
-        print(f"Serving on {url}\nThe dashboard is at {public_url or url}/", flush=True)
+        dashboard = (public_url or url).rstrip("/")
+        print(f"Serving on {url}\nThe dashboard is at {dashboard}/", flush=True)
 
     process.prepare(supervised=supervised)
     with ExitStack() as stack:
@@ -86,6 +87,7 @@ def serve(
             rounds=defaults,
             host=host,
             port=port,
+            public_url=public_url,
             token=None if token_file else os.environ.get("CODEDCACHE_TOKEN"),
             token_file=token_file,
             join_token_file=join_token_file,

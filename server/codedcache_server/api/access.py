@@ -40,6 +40,11 @@ async def listener(request: Request, services: AppServices, bearer: _Bearer) -> 
         return None
     if _matches(bearer, tokens.join):
         raise ForbiddenError("The join token only lets a client join.")
+    if bearer:
+        raise UnauthorizedError(
+            "The token given is wrong: it is not this server's operator's token."
+            " The server's log names the file that holds it."
+        )
     raise UnauthorizedError(
         "This server needs the operator's token; give it with --token-file, CODEDCACHE_TOKEN or"
         " as a bearer token."
@@ -57,6 +62,11 @@ async def operator(member: Listener) -> None:
 async def joiner(request: Request, bearer: _Bearer) -> None:
     tokens: Tokens | None = request.app.state.tokens
     if tokens and not (_matches(bearer, tokens.join) or _matches(bearer, tokens.operator)):
+        if bearer:
+            raise UnauthorizedError(
+                "The token given is wrong: it is not this server's join token."
+                " The server's log names the file that holds it."
+            )
         raise UnauthorizedError(
             "This server needs its join token; give it with --token-file or CODEDCACHE_TOKEN."
         )
@@ -65,6 +75,8 @@ async def joiner(request: Request, bearer: _Bearer) -> None:
 async def _member(services: AppServices, bearer: _Bearer) -> Member:
     if bearer and (member := services.members.holding(bearer.credentials)):
         return member
+    if bearer:
+        raise UnauthorizedError("The credential given is not that of any member; join again.")
     raise UnauthorizedError("This route needs the credential that joining gives.")
 
 

@@ -2,15 +2,21 @@
 
 from importlib.metadata import version
 from typing import Any
+from urllib.parse import unquote
 
 from fastapi import Depends, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.types import ASGIApp
 
 from codedcache.protocol.messages import ErrorBody, Message
 from codedcache_server.api import access
 from codedcache_server.api.guard import Guard
+from codedcache_server.api.keepalive import KeepAlive
+from codedcache_server.api.origins import Origins
 from codedcache_server.api.responses import explain_errors
 from codedcache_server.api.routes import member, operator, pages
+from codedcache_server.api.routing import Methods, RouteTable, SubPath
+from codedcache_server.api.watch import RefusalWatch
 from codedcache_server.services import Services
 from codedcache_server.support.tokens import Tokens
 
@@ -25,7 +31,7 @@ class Health(Message):
     version: str
 
 
-def create_app(services: Services, tokens: Tokens | None) -> FastAPI:
+def create_app(services: Services, tokens: Tokens | None) -> ASGIApp:
     app = FastAPI(
         title="codedcache",
         summary="Coded caching with real files and counted bytes.",
@@ -46,10 +52,15 @@ def create_app(services: Services, tokens: Tokens | None) -> FastAPI:
     async def metrics() -> Response:
         return Response(generate_latest(services.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
-    for routes in (operator, member, pages):
-        app.include_router(routes.router, responses={"4XX": _ERROR, 507: _ERROR})
+    routers = operator.router, member.router, pages.router
+    table = RouteTable(route for router in (app.router, *routers) for route in router.routes)
+    for router in routers:
+        app.include_router(router, responses={"4XX": _ERROR, 507: _ERROR})
     explain_errors(app)
-    app.add_middleware(
-        Guard, loopback_names_only=tokens is None, max_upload=services.settings.max_upload
-    )
-    return app
+
+    # From the inside out. As FastAPI's middleware, these would not see its answer to a crash.
+    public = services.settings.public_address
+    origins = Origins(public, tokenless=tokens is None)
+    guarded = Guard(Methods(app, table), origins, services.settings.max_upload)
+    watched = KeepAlive(RefusalWatch(guarded, tokens, services.metrics))
+    return SubPath(watched, table, unquote(public.path).rstrip("/") if public else "")

@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope, Send
 from codedcache.errors import CodedCacheError
 from codedcache.protocol.messages import first_problem
 from codedcache.support.names import printable, quoted
-from codedcache_server.errors import RefusalError
+from codedcache_server.errors import RefusalError, UnauthorizedError
 
 _CODES = {405: "not_allowed", 413: "too_large"}
 
@@ -58,13 +58,15 @@ class LineStream(FrameStream):
 def error_response(
     status: int, code: str, message: str, headers: Mapping[str, str] | None = None
 ) -> Response:
-    if status == 401:
-        headers = {"www-authenticate": "Bearer"}
     return JSONResponse({"error": {"code": code, "message": printable(message)}}, status, headers)
 
 
 async def _explain(request: Request, error: Exception) -> Response:
     match error:
+        case UnauthorizedError():
+            wrong = ', error="invalid_token"' if "authorization" in request.headers else ""
+            challenge = {"www-authenticate": f'Bearer realm="codedcache"{wrong}'}
+            return error_response(error.status, error.code, str(error), challenge)
         case RefusalError():
             return error_response(error.status, error.code, str(error))
         case CodedCacheError():

@@ -74,10 +74,11 @@ async function refresh() {
 }
 
 function showTrouble(error) {
-  const locked = error instanceof Refusal && [401, 403].includes(error.status);
+  const locked = error instanceof Refusal && (error.status === 401 || (error.status === 403 && hasToken()));
   if (locked && byId("sign-in").hidden) setTimeout(() => byId("token").focus());
   byId("sign-in").hidden = !locked;
-  say("token-error", locked && hasToken() ? "That is not the operator's token." : "");
+  const cause = error?.status === 403 ? ` ${error.message}` : "";
+  say("token-error", locked && hasToken() ? `That is not the operator's token.${cause}` : "");
   if (locked) main.hidden = true;
   byId("trouble").hidden = !error || locked;
   main.classList.toggle("stale", Boolean(error));
@@ -94,6 +95,7 @@ byId("sign-in").onsubmit = (event) => {
   refreshSoon();
 };
 window.onresize = refreshSoon;
+byId("unloaded").remove();
 
 for (;;) {
   let busy = false;

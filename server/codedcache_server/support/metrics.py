@@ -1,10 +1,12 @@
 """Prometheus metrics. A round's figures are added when it ends."""
 
 from collections.abc import Callable, Iterable
+from itertools import product
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from codedcache.protocol.reports import RoundSummary
+from codedcache.protocol.reports import RoundSummary, UserOutcome
 
 _BYTES = {
     "link_bytes": "Bytes on the shared link, counted once.",
@@ -13,6 +15,7 @@ _BYTES = {
     "socket_bytes": "Broadcast bytes handed to sockets, counted for each listener.",
     "cache_read_bytes": "Bytes from cache nodes to users.",
 }
+_REFUSALS = (400, 401, 403, 404, 405, 409, 413, 422, 500, 503, 507)
 _SECONDS = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
 
 
@@ -21,11 +24,19 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
-        def counter(name: str, meaning: str, *labels: str) -> Counter:
-            return Counter(f"codedcache_{name}", meaning, labels, registry=registry)
+        def counter(name: str, meaning: str, **labels: Iterable[object]) -> Counter:
+            made = Counter(f"codedcache_{name}", meaning, list(labels), registry=registry)
+            # Prometheus sees no increase in a series that first appears at 1.
+            for values in product(*labels.values()) if labels else ():
+                made.labels(*values)
+            return made
 
-        self._rounds = counter("rounds", "Rounds that have ended.", "state")
-        self._outcomes = counter("user_outcomes", "What became of users in rounds.", "outcome")
+        outcomes = [outcome for outcome in get_args(UserOutcome) if outcome != "pending"]
+        self._rounds = counter("rounds", "Rounds that have ended.", state=("done", "failed"))
+        self._outcomes = counter(
+            "user_outcomes", "What became of users in rounds.", outcome=outcomes
+        )
+        self.refusals = counter("refusals", "Requests answered with an error.", status=_REFUSALS)
         self._bytes = {name: counter(name, meaning) for name, meaning in _BYTES.items()}
         self.placement_bytes = counter("placement_bytes", "Bytes sent to fill caches.")
         self.cache_repair_bytes = counter("cache_repair_bytes", "Bytes sent to mend caches.")

@@ -1,5 +1,8 @@
 """The dashboard's files. They hold no data, so anyone may fetch them."""
 
+import re
+from base64 import b64encode
+from hashlib import sha256
 from importlib.resources import files
 
 from fastapi import APIRouter, Response
@@ -10,8 +13,13 @@ router = APIRouter(include_in_schema=False)
 
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _FILES = {file.name: file for file in files("codedcache_server").joinpath("dashboard").iterdir()}
+_INLINE = "".join(
+    re.findall("<script>(.*?)</script>", _FILES["index.html"].read_text("utf-8"), re.S)
+)
+_DIGEST = b64encode(sha256(_INLINE.encode()).digest()).decode()
 _HEADERS = {
-    "content-security-policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "content-security-policy": f"default-src 'self'; script-src 'self' 'sha256-{_DIGEST}';"
+    " img-src data:; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
     "cache-control": "no-cache",
 }
