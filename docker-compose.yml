@@ -14,17 +14,19 @@ x-serving: &serving
     --sample-size "${FILE_SIZE:-1MiB}" --public-url http://127.0.0.1:${HOST_PORT:-8000}
     ${SERVE_OPTIONS:-}
 
-# In this long form a missing folder is an error. The short form would create it.
+# A missing folder is an error. Compose creates it unless it is told not to.
 x-library: &library
   type: bind
   source: "${LIBRARY:-/dev/null}"
   target: /host/LIBRARY
+  bind: {create_host_path: false}
   read_only: true
 
 x-out: &out
   type: bind
   source: "${OUT:-/dev/null}"
   target: /host/OUT
+  bind: {create_host_path: false}
 
 services:
   server:
