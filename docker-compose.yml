@@ -14,19 +14,20 @@ x-serving: &serving
     --sample-size "${FILE_SIZE:-1MiB}" --public-url http://127.0.0.1:${HOST_PORT:-8000}
     ${SERVE_OPTIONS:-}
 
-# A missing folder is an error. Compose creates it unless it is told not to.
+# With any `bind` option, a missing folder is an error and is not created. This one is the default;
+# the plainer `create_host_path: false` is refused by docker-compose 1.29.
 x-library: &library
   type: bind
   source: "${LIBRARY:-/dev/null}"
   target: /host/LIBRARY
-  bind: {create_host_path: false}
+  bind: {propagation: rprivate}
   read_only: true
 
 x-out: &out
   type: bind
   source: "${OUT:-/dev/null}"
   target: /host/OUT
-  bind: {create_host_path: false}
+  bind: {propagation: rprivate}
 
 services:
   server:
