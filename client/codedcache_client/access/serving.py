@@ -81,6 +81,9 @@ class NodeServer(socketserver.ThreadingTCPServer):
             line = self._tls.wrap_socket(line, server_side=True, do_handshake_on_connect=False)
         return line, address
 
+    def handle_error(self, request: object, client_address: object) -> None:
+        log.exception("a request to this cache node failed")
+
     def stop(self) -> None:
         self.shutdown()
         self.server_close()

@@ -45,6 +45,8 @@ class Membership:
         self._trusted = False
         """The server is known to have the credential. After a cut it may be another."""
         self._lost_at: float | None = None
+        self._causes: set[str] = set()
+        """Each is logged once for each time that the server is away."""
         threading.Thread(target=self._stay_connected, name="membership", daemon=True).start()
 
     @property
@@ -97,7 +99,9 @@ class Membership:
     def _pause_or_give_up(self, error: UnreachableError) -> None:
         self.check()
         if self._lost_at is None:
-            self._lost_at = time.monotonic()
+            self._lost_at, self._causes = time.monotonic(), set()
+        if str(error) not in self._causes:
+            self._causes.add(str(error))
             log.warning("%s: waiting. %s", self, error)
         waited = time.monotonic() - self._lost_at
         if self._wait is not None and waited >= self._wait:

@@ -96,4 +96,5 @@ def test_a_restart_keeps_the_progress_and_the_retry_waits_for_no_one_who_finishe
     assert users[1].bytes_written >= written
     assert site.operator.report(2, PATIENCE).demands == [None, 2]
     assert "The server stopped during this round" in site.operator.report(1).error
-    assert slow.output.count("cannot be reached") <= 2
+    causes = [line.split(" ", 2)[2] for line in slow.lines if "cannot be reached" in line]
+    assert 1 <= len(causes) == len(set(causes))

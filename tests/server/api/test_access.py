@@ -25,6 +25,8 @@ OPERATOR_ROUTES = [
     ("GET", "/v1/rates?users=2"),
     ("GET", "/metrics"),
     ("DELETE", "/v1/members/user/2"),
+    ("DELETE", "/v1/files/1"),
+    ("DELETE", "/v1/rounds/1"),
 ]
 
 
@@ -169,8 +171,9 @@ def server_that_names_a_file(name):
             self.rfile.read(int(self.headers.get("content-length", 0)))
             self.send_response(200)
             self.end_headers()
-            self.wfile.write(json.dumps(answers.get(self.path.split("/")[-1])).encode() + b"\n")
-            if self.path.endswith("events"):
+            route = self.path.partition("?")[0].split("/")[-1]
+            self.wfile.write(json.dumps(answers.get(route)).encode() + b"\n")
+            if route == "events":
                 over.wait(PATIENCE)
 
         do_PUT = do_POST = do_GET

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Query, Request
 
+from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.protocol.messages import FileInfo, Role
 from codedcache.protocol.reports import (
@@ -21,7 +22,9 @@ from codedcache_server.errors import ConflictError
 router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operator)])
 
 Number = Annotated[int, Path(ge=1, lt=2**32, examples=[1])]
-Wait = Annotated[float, Query(ge=0, le=3600, description="Seconds to wait, at most.")]
+Wait = Annotated[
+    float, Query(ge=0, le=limits.MAX_WAIT_SECONDS, description="Seconds to wait, at most.")
+]
 Page = Annotated[int, Query(ge=0, lt=2**32, description="Of 1,000 codewords; 0 for none.")]
 Spans = Annotated[
     int | None, Query(ge=0, lt=2**32, description="The most runs of packets to list for a cache.")
