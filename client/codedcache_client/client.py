@@ -1,11 +1,13 @@
 """One user of a coded-caching system."""
 
 import time
+from collections.abc import Container
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from codedcache import limits
 from codedcache.errors import CodedCacheError
 from codedcache.protocol.messages import Demand, FileInfo, Outcome, Task, build
 from codedcache.support.names import quoted
@@ -37,6 +39,12 @@ class Received:
     name: str
     sha256: str
     path: Path
+
+
+def _files_of(task: Task) -> Container[int]:
+    if task.files is None:
+        return range(limits.MAX_FILES + 1)
+    return {file for span in task.files for file in range(*span)}
 
 
 class _Demand:
@@ -129,13 +137,13 @@ class Client(Member):
         def fresh(standing: Standing) -> list[Task]:
             return [task for task in standing.assignment.tasks if task.key not in self._handled]
 
-        def round_has_come() -> bool:
+        def needed_now() -> Container[int] | None:
             if demand:
                 demand.make_if_due()
-            return bool(fresh(membership.current()))
+            return next(map(_files_of, fresh(membership.current())), None)
 
         if not fresh(membership.current()):
-            self._fill(round_has_come)
+            self._fill(needed_now)
             self._packet_map()
             if demand:
                 demand.make()
@@ -148,7 +156,7 @@ class Client(Member):
         if task.files is None:
             self._fill()
         elif standing.version != self._placed:
-            self._cache_sync.sync({file for span in task.files for file in range(*span)})
+            self._cache_sync.sync(_files_of(task))
         self._handled &= {task.key for task in standing.assignment.tasks}
         self._handled.add(task.key)
         return task

@@ -7,7 +7,7 @@ from typing import Self
 from codedcache import limits
 from codedcache.protocol.messages import Role
 from codedcache_client.cache.packs import Packs
-from codedcache_client.cache.sync import CacheSync
+from codedcache_client.cache.sync import CacheSync, Urgent
 from codedcache_client.joining.connection import Connection
 from codedcache_client.joining.folder import CacheFolder, PathLike
 from codedcache_client.joining.introduction import Introduction
@@ -56,10 +56,10 @@ class Member:
         """Return once the cache holds all that the present placement gives it."""
         self._fill()
 
-    def _fill(self, give_way: Callable[[], object] = bool) -> None:
-        """`give_way` is asked now and then, and ends the filling early by being true."""
+    def _fill(self, urgent: Urgent = lambda: None) -> None:
+        """It ends early if other shares would hold up those that `urgent` names."""
         version = self._membership.current().version
-        if version != self._placed and self._cache_sync.sync(give_way=give_way):
+        if version != self._placed and self._cache_sync.sync(urgent=urgent):
             self._placed = version
 
     def close(self) -> None:

@@ -17,6 +17,10 @@ from codedcache_client.joining.connection import parse
 from codedcache_client.joining.standing import RETRY_SECONDS, Membership
 from codedcache_client.log import log
 
+Urgent = Callable[[], Container[int] | None]
+"""Asked now and then: the files whose shares are needed at once, if any are."""
+_IN_FLIGHT_BYTES = 1 << 20
+"""Breaking off a stream to save less than this would only have the same bytes sent twice."""
 _MOST_NAMED = 10
 _Shares = Mapping[str, tuple[int, int]]
 """The file and the size of each share, by name."""
@@ -26,33 +30,32 @@ class CacheSync:
     def __init__(self, membership: Membership, packs: Packs) -> None:
         self._membership, self._folder, self.packs = membership, membership.folder, packs
         self._lock = threading.RLock()
-        self._mendings: list[None] = []
-        """An item for each thread that is mending, or waiting to."""
+        self._mendings: list[set[int]] = []
+        """The files of each thread that is mending, or waiting to."""
         self.inventory: Inventory | None = None
 
-    def sync(
-        self, files: Container[int] | None = None, give_way: Callable[[], object] = bool
-    ) -> bool:
+    def sync(self, files: Container[int] | None = None, urgent: Urgent = lambda: None) -> bool:
         """Fetch the shares of these files, or of all. Returns False if it gave way first.
 
         A filling of everything also gives way to a mending, but goes on after it.
         """
 
-        def must_stop() -> object:
-            return give_way() or (files is None and self._mendings)
+        def most_urgent() -> Container[int] | None:
+            mendings = self._mendings[:1] if files is None else []
+            return next(iter(mendings), urgent())
 
         while True:
             with self._lock, self._folder.explained():
-                if self._membership.persist(lambda: self._try_sync(files, must_stop)):
+                if self._membership.persist(lambda: self._try_sync(files, most_urgent)):
                     return True
-            if give_way():
+            if urgent() is not None:
                 return False
             self._membership.pause(RETRY_SECONDS)
 
     def mend(self, files: Iterable[int], *, distrust: bool = False) -> None:
         """Fetch again the damaged shares of these files, or all of them if `distrust`."""
         suspects = set(files)
-        self._mendings.append(None)
+        self._mendings.append(suspects)
         try:
             with self._lock, self._folder.explained():
                 if self.inventory:
@@ -62,7 +65,7 @@ class CacheSync:
                     self.packs.discard(names if distrust else ())
                 self.sync(suspects)
         finally:
-            self._mendings.pop()
+            self._mendings.remove(suspects)
 
     def _discard_damaged(
         self, inventory: Inventory, own: _Shares, names: Iterable[str]
@@ -75,7 +78,7 @@ class CacheSync:
         self.packs.discard(faults)
         return {own[name][0] for name in faults}
 
-    def _try_sync(self, files: Container[int] | None, must_stop: Callable[[], object]) -> bool:
+    def _try_sync(self, files: Container[int] | None, urgent: Urgent) -> bool:
         inventory = Inventory(parse(Manifest, self._membership.call("GET", "/v1/me/manifest")))
         own = inventory.own_shares()
         sizes = {name: size for name, (_, size) in own.items()}
@@ -89,7 +92,7 @@ class CacheSync:
         }
         try:
             if due:
-                if not self._fetch(inventory.revision, own, due, must_stop):
+                if not self._fetch(inventory.revision, own, due, urgent):
                     return False
                 lacking = self.packs.keep_only(sizes)
             if not lacking:
@@ -105,14 +108,19 @@ class CacheSync:
             raise
         return due.keys().isdisjoint(lacking)
 
-    def _fetch(
-        self, revision: int, own: _Shares, held: Mapping[str, int], must_stop: Callable[[], object]
-    ) -> bool:
+    def _fetch(self, revision: int, own: _Shares, held: Mapping[str, int], urgent: Urgent) -> bool:
         resume_at = {own[name][0]: count for name, count in held.items()}
         sizes = {name: own[name][1] for name in held}
+
+        def may_go_on(_: Frame) -> bool:
+            if (needed := urgent()) is None:
+                return True
+            others = (sizes[name] - held[name] for name in held if own[name][0] not in needed)
+            return sum(others) <= _IN_FLIGHT_BYTES
+
         request = ShareRequest(revision=revision, resume_at=resume_at)
         with self._membership.stream("POST", f"/v1/me/shares?format={FORMAT}", request) as pieces:
-            frames = takewhile(lambda _: not must_stop(), read_frames(pieces))
+            frames = takewhile(may_go_on, read_frames(pieces))
             payloads = _in_order(frames, resume_at, [*sizes.values()])
             # Reading to the stream's end keeps the connection fit for the next request.
             return self.packs.append(sizes, payloads) and not any(payloads)
