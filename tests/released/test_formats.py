@@ -6,17 +6,20 @@ import numpy as np
 import pytest
 
 from codedcache import InputError
+from codedcache.protocol.bundles import unpack_listing
 from codedcache.protocol.frames import Kind, read_frames, unpack_terms
 from codedcache.protocol.messages import Task
 from codedcache_client.receiving.journal import Journal
 from codedcache_emulator.sweeps.table import Table, number
 from tests.harness import ROOT
 
-SAVED = ROOT / "tests" / "fixtures" / "format-1"
+FIRST, SECOND = (ROOT / "tests" / "fixtures" / f"format-{version}" for version in (1, 2))
+each_format = pytest.mark.parametrize("folder", [FIRST, SECOND], ids=lambda folder: folder.name)
 
 
-def test_a_saved_server_state_and_client_caches_open_whole(site):
-    shutil.copytree(SAVED, site.folder, dirs_exist_ok=True)
+@each_format
+def test_a_saved_server_state_and_client_caches_open_whole(site, folder):
+    shutil.copytree(folder, site.folder, dirs_exist_ok=True)
     files = {"night.txt": b"Caches fill at night.", "day/é.txt": b"One XOR serves us both."}
     site.serve()
     site.files = files
@@ -37,16 +40,17 @@ def test_a_saved_server_state_and_client_caches_open_whole(site):
 
 
 def test_a_saved_sweep_opens_and_is_not_run_again(site):
-    shutil.copy(SAVED / "sweep.csv", site.folder)
+    shutil.copy(FIRST / "sweep.csv", site.folder)
     (row,) = Table(site.folder / "sweep.csv").rows.values()
     assert number(row, "payload_bytes") == 500
     sweep = site.start("sweep", "-K", 2, "-i", 1, "--scheme", "cyclic", "--file-size", 1000)
     sweep.wait_for("has 1 run of this sweep, 0 new")
 
 
-def test_a_saved_journal_resumes_its_round():
+@each_format
+def test_a_saved_journal_resumes_its_round(folder):
     task = Task.model_construct(key="ab" * 16, frames=[])
-    journal = Journal(SAVED / "round.json", task, np.array([0, 0, 50]), np.array([0, 50, 50]))
+    journal = Journal(folder / "round.json", task, np.array([0, 0, 50]), np.array([0, 50, 50]))
     assert journal.resume()
     assert (list(journal.missing), list(journal.written.unwritten)) == ([(2, 4)], [(70, 100)])
     assert (journal.written.whole.tolist(), journal.written.count) == ([True, True, False], 70)
@@ -54,9 +58,17 @@ def test_a_saved_journal_resumes_its_round():
 
 
 def test_a_saved_frame_is_read():
-    (frame,) = read_frames([(SAVED / "frame.bin").read_bytes()])
+    (frame,) = read_frames([(FIRST / "frame.bin").read_bytes()])
     assert (frame.kind, frame.round, bytes(frame.payload)) == (Kind.CODEWORD, 7, b"abc")
     assert unpack_terms(frame.listing) == ((2, 1), (1, 2))
+
+
+def test_a_saved_bundle_is_read():
+    (frame,) = read_frames([(SECOND / "frame.bin").read_bytes()])
+    assert (frame.kind, frame.round, bytes(frame.payload)) == (Kind.BUNDLE, 7, b"abcde")
+    lengths, (slots, packets), files = unpack_listing(frame.listing)
+    assert lengths.tolist() == [3, 2]
+    assert (files[slots].tolist(), packets.tolist()) == ([[70, 80], [80, 0]], [[4, 5], [6, 0]])
 
 
 def test_a_spreadsheets_numbers_are_read_or_refused_but_never_misread():
