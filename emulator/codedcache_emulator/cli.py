@@ -1,9 +1,18 @@
 """The command line's entry. It loads the rest itself, since loading can fail or be interrupted."""
 
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from codedcache_emulator.lab import failures, surroundings
+
+
+def __getattr__(name: str) -> Any:
+    """Programs may mount or test the commands as `app`, which is loaded only when asked for."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from codedcache_emulator.commands.app import app
+
+    return app
 
 
 def main() -> NoReturn:

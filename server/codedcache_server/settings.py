@@ -60,10 +60,11 @@ class ServerSettings:
             raise InputError("The state holds secrets, so its folder must not be the library's.")
         try:
             public = self.public_address
-            usable = not public or (public.hostname and public.port != 0)
+            # Reading the port checks it.
+            host, _ = (public.hostname, public.port) if public else (self.host, self.port)
         except ValueError:
-            usable = False
-        if not usable:
+            host = None
+        if host is None:
             raise InputError(
                 f"--public-url {quoted(self.public_url or '')} is not an address like"
                 " https://example.org/codedcache."

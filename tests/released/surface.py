@@ -172,8 +172,7 @@ def main():
     for name, thing in _exported().items():
         surface.add_name(name, thing)
     (script,) = metadata.entry_points(group="console_scripts", name="codedcache")
-    entry = vars(importlib.import_module(script.module))
-    (app,) = (one for one in entry.values() if isinstance(one, typer.Typer))
+    app = importlib.import_module(script.module).app
     surface.add_command("$ codedcache", typer.main.get_command(app))
     print(json.dumps(dataclasses.asdict(surface)))
 

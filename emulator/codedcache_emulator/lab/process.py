@@ -12,7 +12,6 @@ from codedcache_emulator.lab.failures import SentenceHandler
 
 _OPEN_FILES = (16_384, 10_240, 4_096, 2_048, 1_024, 512)
 """macOS calls its hard limit infinite, and yet may refuse more than 10,240."""
-_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 def prepare(*, supervised: bool = False, log: bool = True) -> None:
@@ -35,7 +34,6 @@ def prepare(*, supervised: bool = False, log: bool = True) -> None:
     bytes(16 << 20)
     # What is loaded by now stays for good, and the collector would walk it again and again.
     gc.freeze()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if supervised:
         threading.Thread(target=_follow_parent, daemon=True).start()
     allow_open_files()

@@ -1,5 +1,6 @@
 """Making what a process inherits fit for use. This runs before any library is loaded."""
 
+import gc
 import io
 import logging
 import os
@@ -7,9 +8,15 @@ import sys
 from contextlib import suppress
 from typing import Any, TextIO
 
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
+
 
 def settle() -> None:
     _prefer_utf8()
+    # At Python's own pace, the collector takes a twelfth of the time to load the libraries.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # httpx loads a command line of its own, with rich and pygments, unless that import fails.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     for number in range(3):
         try:
             os.fstat(number)

@@ -82,6 +82,10 @@ def test_a_public_url_must_be_an_address(tmp_path, url):
         ServerSettings(state=tmp_path, public_url=url)
 
 
+def test_a_public_url_may_have_the_port_0_that_compose_is_given_for_any_port(tmp_path):
+    assert ServerSettings(state=tmp_path, public_url="http://127.0.0.1:0").public_address.port == 0
+
+
 def test_a_cache_node_keeps_the_same_standards(caplog):
     routes = NodeRoutes(lambda ticket: None, lambda request: b"abc", bytes, print)
     node = NodeServer(routes, "127.0.0.1", 0, None, None)
