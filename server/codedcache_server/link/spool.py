@@ -28,6 +28,8 @@ from codedcache_server.link.schedule import Framing
 from codedcache_server.link.sender import Outgoing, Packed
 
 _READ_BYTES = 2 * CHUNK_BYTES
+_READ_BYTES_IN_ALL = 32 << 20
+"""Each listener holds its last read until its next, so many listeners take smaller ones."""
 _SMALL_FRAME_BYTES = 16 * 1024
 _BUNDLE_BYTES = CHUNK_BYTES
 """The same on every fast link, so that one bundling serves them all."""
@@ -157,8 +159,9 @@ class Spool:
             self._delete_if_unused()
 
     def _take(self, listener: _Listener) -> bytes:
-        pieces, room, at = [], _READ_BYTES, 0
+        pieces, at = [], 0
         with self._lock:
+            room = min(_READ_BYTES, _READ_BYTES_IN_ALL // self._formats.total())
             assert self._file is not None
             unread = listener.unread
             while room and at < len(unread):
