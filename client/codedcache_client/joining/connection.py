@@ -104,7 +104,7 @@ class Connection:
                 method, path, content=content, params=params, headers=headers, timeout=timeout
             ) as response:
                 if not response.is_success:
-                    raise self._refusal(response)
+                    raise refusal(self._peer, response.status_code, response.read())
                 line = response.extensions["network_stream"].get_extra_info("socket")
                 self._sockets.add(line)
                 try:
@@ -118,9 +118,6 @@ class Connection:
             raise UnreachableError(
                 f"{self._peer} cannot be reached{self._route}: {reason}."
             ) from None
-
-    def _refusal(self, response: httpx.Response) -> CodedCacheError:
-        return refusal(self._peer, response.status_code, response.read())
 
     def local_address(self) -> str:
         """This machine's IPv4 address on the way to the peer. Nothing is sent."""

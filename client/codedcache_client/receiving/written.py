@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from codedcache.protocol import bundles
 from codedcache.support.ranges import Range, RangeSet
 from codedcache.support.vectors import Flags, Ints, edges_of
 
-SMALL_PACKET_BYTES = 0xFFFF
-"""A packet up to this size may be written whole, many at a time."""
+SMALL_PACKET_BYTES = bundles.MAX_COUNT
+"""A packet up to this size may come in a bundle, and is then written whole, many at a time."""
 
 
 class Written:

@@ -10,6 +10,7 @@ from codedcache.arrays.cells import STAR, Rows, Sheet, number_in
 from codedcache.arrays.headings import EDGE, SIDES, Evidence, are_alike, is_framed, weigh, without
 from codedcache.arrays.table import Table, counts_up
 from codedcache.errors import InputError
+from codedcache.model.scheme import Scheme
 from codedcache.schemes.pda import Cell, PdaScheme
 from codedcache.support.names import quoted
 from codedcache.support.units import counted
@@ -18,7 +19,7 @@ _Sides = frozenset[str]
 _USER = re.compile(r"(?i)user[ _]?[0-9]+")
 
 
-def is_regular(scheme: PdaScheme) -> bool:
+def is_regular(scheme: Scheme) -> bool:
     return len(set(scheme.placement.held.sum(axis=1).tolist())) == 1
 
 

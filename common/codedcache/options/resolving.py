@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from codedcache import limits
+from codedcache.arrays.choosing import is_regular
 from codedcache.arrays.reading import read_pda
 from codedcache.errors import InputError
 from codedcache.model.scheme import Scheme
@@ -48,7 +49,7 @@ def surprises(request: PlacementRequest, scheme: Scheme, files: int) -> Iterator
         yield f"Not read as part of the array: {', '.join(scheme.passed_over[:_MOST_NAMED])}{more}."
     if isinstance(scheme, PdaScheme):
         yield from scheme.assumed
-    if len(set(placement.held.sum(axis=1).tolist())) > 1:
+    if not is_regular(scheme):
         yield "The caches differ in size, and M is that of the fullest."
     held = placement.cached_fraction * files
     if request.memory is not None and held != (given := memory_in_files(request.memory, files)):
