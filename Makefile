@@ -27,7 +27,7 @@ soak: .venv/installed-dev
 
 images: .venv/installed-dev
 	$(BIN)/python -m benchmarks.screenshot
-	$(BIN)/codedcache rates -K 10 --plot docs/images/rates.png
+	$(BIN)/codedcache rates -K 24 -M 8 --plot docs/images/frontier.png > /dev/null
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "codedcache needs Python 3.11 or later; try: make PYTHON=python3.11")'

@@ -5,7 +5,7 @@ All of it runs in a network namespace of its own, so it needs root on Linux.
 
 import sys
 
-from benchmarks import cost, link, repair_codes, scale, small_codewords, uftp, when_man_wins
+from benchmarks import cost, field, link, repair_codes, scale, small_codewords, uftp, when_man_wins
 from benchmarks.results import Figure, save
 from tests.network import NoNamespaceError, private_network
 
@@ -23,6 +23,10 @@ BENCHMARKS = {
     "man-24": small_codewords.twenty_four_users,
     "man-growth": small_codewords.growth,
     "when-man-wins": when_man_wins.measure,
+    "formulas": field.formulas,
+    "choosing": field.choosing,
+    "window": field.window,
+    "block-growth": field.block_growth,
     "scale-100": scale.hundred,
     "scale-300": scale.three_hundred,
     "scale-1000": scale.thousand,

@@ -8,12 +8,14 @@ import json
 import sys
 import time
 from collections import Counter
+from itertools import cycle
 from random import Random
 
 import psutil
 
 from benchmarks.common import scratch_site
 from benchmarks.results import save
+from codedcache.schemes.registry import FAMILIES
 from tests.harness import CachedShare, Site, flip
 
 USERS = 4
@@ -28,12 +30,14 @@ class Soak:
 
     def __init__(self, site: Site, seed: int) -> None:
         self.site, self.random = site, Random(seed)
-        site.serve(*SERVER, sizes=[0, 3, 200_000, 600_000, 600_001, 900_000])
+        site.serve(*SERVER, sizes=[0, 3, 600_001, 900_000])
         self.proxies = {user: site.proxy() for user in range(1, USERS + 1)}
         for user, proxy in self.proxies.items():
             site.client(user, server=proxy.url)
         self.counts: Counter[str] = Counter(wrong_files=0, hung_rounds=0, undelivered=0)
         self.faults: Counter[str] = Counter()
+        self.scheme, self.schemes = "cyclic", cycle(reversed(FAMILIES))
+        self.rounds_by_scheme: Counter[str] = Counter()
 
     def play(self, *, server_may_die: bool) -> None:
         site, random = self.site, self.random
@@ -46,10 +50,17 @@ class Soak:
             self.proxies[user].trap("/v1/broadcast", random.randrange(100_000), "damage")
         if fault == "harm a cache":
             self.harm(site.shares(user))
+        if random.random() < 0.3:
+            self.place(next(self.schemes))
+        self.rounds_by_scheme[self.scheme] += 1
+        demands = [random.randint(1, len(site.files)) for _ in range(USERS)]
+        if self.scheme == "cfl" and random.random() < 0.7:
+            # Its caches help only when every file is wanted.
+            demands = random.sample(range(1, USERS + 1), USERS)
         if random.random() < 0.1:
-            site.operator.place(cached=random.randint(0, USERS))
+            demands[0] = None
         number = site.operator.start_round(
-            [random.randint(1, len(site.files)) for _ in range(USERS)],
+            demands,
             link_rate="30Mbit",
             loss=random.choice([0, 0, 0.1]),
             seed=random.randrange(1000),
@@ -64,6 +75,15 @@ class Soak:
             site.server.kill()
             site.serve(*SERVER)
         self.judge(number, server_died=fault == "kill the server")
+
+    def place(self, scheme: str) -> None:
+        self.scheme, random = scheme, self.random
+        whole = scheme in ("cfl", "yma", "reddy", "decentralized")
+        self.site.operator.place(
+            scheme=scheme,
+            memory="1/4" if scheme == "cfl" else random.choice(["0", "1", "3/2", "2", "3", "4"]),
+            groups=1 if whole else random.choice([1, 1, 2]),
+        )
 
     def harm(self, shares: list[CachedShare]) -> None:
         choice, delete = self.random.random(), self.random.random() < 0.5
@@ -108,7 +128,8 @@ def soak(site: Site, rounds: int, seed: int) -> dict[str, object]:
             early = run.megabytes()
         run.play(server_may_die=played < rounds // 5)
     growth = {name: round(late - early[name], 1) for name, late in run.megabytes().items()}
-    return {"rounds": rounds, **run.counts, "memory_growth_mb": growth, "faults": dict(run.faults)}
+    tallies = {"faults": dict(run.faults), "rounds_by_scheme": dict(run.rounds_by_scheme)}
+    return {"rounds": rounds, **run.counts, "memory_growth_mb": growth, **tallies}
 
 
 def main() -> int:

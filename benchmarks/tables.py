@@ -108,6 +108,7 @@ TABLES: dict[str, Callable[[Saved], str]] = {
     "man-seconds": partial(_man_over_cyclic, "seconds"),
     "man-costs": _man_costs,
     "man-planning": _man_planning,
+    "other-schemes": partial(_figures, "formulas choosing window block-growth"),
     "many-users": partial(_figures, "scale-100 scale-300 scale-1000"),
     "soak": _soak,
 }

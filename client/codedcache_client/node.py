@@ -95,14 +95,13 @@ class CacheNode(Member):
         read: Callable[[LocalShares, int], bytes],
     ) -> bytes:
         inventory = self._cache_sync.inventory
-        cache = (
-            inventory.own_cache if inventory and inventory.files.keys() >= names.keys() else None
-        )
-        if not (inventory and cache) or any(
-            inventory.share_name(cache, file) != name for file, name in names.items()
+        cache = inventory.own_cache if inventory else None
+        if not (inventory and cache) or not all(
+            inventory.has(cache, file) and inventory.share_name(cache, file) == name
+            for file, name in names.items()
         ):
             raise RefusedError(409, "This cache node does not hold that share yet.")
-        sizes = {file: inventory.share(cache, file).size for file in names}
+        sizes = {file: inventory.share_size(cache, file) for file in names}
         if any(position + length > sizes.get(file, -1) for file, position, length in spans):
             raise RefusedError(422, "Those bytes lie beyond the end of the share.")
 

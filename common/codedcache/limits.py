@@ -10,6 +10,8 @@ MAX_FILES = 65_535
 MAX_PACKETS = 1_000_000
 # Users times packets bounds both a placement's size and a plan's terms.
 MAX_CELLS = 40_000_000
+MAX_ELIMINATION = 50_000_000
+"""Terms that one user may have to XOR while it solves its blocks."""
 MAX_FILE_BYTES = 1 << 40
 MAX_REQUEST_BYTES = 16 << 20
 MAX_FRAME_BYTES = 1 << 20
@@ -39,9 +41,25 @@ def require_cache_point(users: int, cached: int, access: int = 1) -> None:
     require_between("The caches that a user reads (L)", access, 1, users)
 
 
+def require_budget(max_packets: int | None) -> None:
+    if max_packets is not None:
+        require_between("The packets a file (--max-packets)", max_packets, 1, 10**18)
+
+
+def most_packets(users: int) -> int:
+    return min(MAX_PACKETS, MAX_CELLS // users)
+
+
+def require_patterns(users: int, packets: int, patterns: int) -> None:
+    if users * packets * patterns > MAX_CELLS:
+        raise InputError(
+            f"Files are placed in {patterns:,} or more different ways, and the limit for {users:,}"
+            f" users and {packets:,} packets is {MAX_CELLS // (users * packets):,}."
+        )
+
+
 def require_packets(users: int, packets: int) -> None:
-    allowed = min(MAX_PACKETS, MAX_CELLS // users)
-    if packets > allowed:
+    if packets > (allowed := most_packets(users)):
         count = f"{packets:,}" if packets < 10**24 else f"about {Decimal(packets):.2e}"
         raise InputError(
             f"This scheme would cut each file into {count} packets,"

@@ -1,10 +1,12 @@
 """Makes the server's parts, each after those that it needs."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from codedcache.errors import InputError
-from codedcache.options.resolving import scheme_for, users_of
-from codedcache.schemes.registry import FAMILIES
+from codedcache.options.resolving import Catalogue, scheme_for, users_of
+from codedcache.schemes.building import needs_library
+from codedcache.schemes.registry import FAMILIES, Family, find_family
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.library.index import FileIndex
 from codedcache_server.library.listing import list_folder
@@ -43,9 +45,9 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     families, defaults = {**FAMILIES, **settings.schemes}, round_defaults(settings.rounds)
     known_users = users_of_known_array(store, settings.placement)
     planned_files = settings.files or known_users or users_of(settings.placement)
-    # Refuse an impossible scheme before hashing a large library. Only M depends on its count.
-    if settings.placement.memory is None and not known_users:
-        scheme_for(settings.placement, planned_files, families)
+    # Refuse an impossible scheme before hashing a large library, unless it depends on the files.
+    if not known_users:
+        _try_without_files(settings, planned_files, families)
 
     folder = _folder(settings, planned_files, defaults["seed"], notices)
     index = FileIndex(store, folder, files_changed)
@@ -98,6 +100,15 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
         demands=demands,
         assignments=assignments,
     )
+
+
+def _try_without_files(
+    settings: ServerSettings, files: int, families: Mapping[str, Family]
+) -> None:
+    request = settings.placement
+    free = request.pda is not None or not needs_library(find_family(request.scheme, families))
+    if free and request.memory is None:
+        scheme_for(request, Catalogue.of_samples(files), families)
 
 
 def _folder(settings: ServerSettings, files: int, seed: int, notices: Notices) -> Path | None:

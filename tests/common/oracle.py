@@ -50,3 +50,26 @@ def move_bytes(plan, sizes):
         )
         assert rebuilt == files[file]
     return sum(len(chunk) for *_, chunk in sent)
+
+
+def undecodable(placement, demands, codewords):
+    """Each user and packet that is outside the span of its caches and the codewords."""
+    bits, found = {}, set()
+
+    def reduced(terms):
+        row = sum(1 << bits.setdefault(tuple(term), len(bits)) for term in terms)
+        while row.bit_length() in basis:
+            row ^= basis[row.bit_length()]
+        return row
+
+    for user, wanted in demands.items():
+        xors, basis = [*codewords], {}
+        for cache in placement.caches_of(user) if placement.coded else ():
+            xors += placement.coded[cache - 1]
+        files = {wanted, *(file for word in xors for file, _ in word)}
+        lacked = {(file, packet) for file in files for packet in placement.lacking(user, file)}
+        for word in xors:
+            if row := reduced(lacked.intersection(word)):
+                basis[row.bit_length()] = row
+        found |= {(user, term[1]) for term in lacked if term[0] == wanted and reduced([term])}
+    return found

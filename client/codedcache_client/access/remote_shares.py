@@ -78,7 +78,7 @@ class NodeShares:
 
     def mend(self, files: Iterable[int], *, distrust: bool) -> None:
         request = MendRequest(files=sorted(files), distrust=distrust)
-        for cache in (cache for cache, held in self._inventory.held.items() if held.any()):
+        for cache in self._inventory.caches_in_use():
             self._call(cache, "POST", "/v1/mend", request)
 
     def _call(

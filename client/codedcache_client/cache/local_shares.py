@@ -47,7 +47,7 @@ class LocalShares:
 
     def gather(self, cache: int, spans: Spans, width: int) -> Octets:
         _, files, positions, lengths = spans
-        needed = [file for file in spans.distinct_files if self._inventory.share(cache, file).size]
+        needed = [file for file in spans.distinct_files if self._inventory.share_size(cache, file)]
         places = [self._place(cache, file) for file in needed]
         regions = {("", 0): 0}
         sources, bases = np.zeros((2, max(spans.distinct_files, default=0) + 1), np.int64)

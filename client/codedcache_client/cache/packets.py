@@ -9,8 +9,9 @@ import numpy as np
 from codedcache.errors import FrameError
 from codedcache.model.codewords import Term
 from codedcache.model.cutting import Cutting
+from codedcache.model.share import CODED
 from codedcache.support.ranges import Range
-from codedcache.support.vectors import Ints, Octets
+from codedcache.support.vectors import Flags, Ints, Octets
 from codedcache_client.cache.inventory import Inventory
 
 _TURN = threading.RLock()
@@ -44,14 +45,28 @@ class PacketMap:
         self.sizes = np.full(max(inventory.files, default=0) + 1, -1, np.int64)
         self.sizes[[0, *inventory.files]] = [0, *(file.size for file in inventory.files.values())]
         self.cutting = Cutting(self.layout, np.maximum(self.sizes, 0))
-        self.holders = np.zeros(self.layout.packets + 1, np.uint16)
-        """The cache to read for each packet, or 0 if it is out of reach."""
-        self.ranks: dict[int, Ints] = {}
-        for cache, held in inventory.held.items():
-            if (unclaimed := held & (self.holders[1:] == 0)).any():
-                self.holders[1:][unclaimed] = cache
-                self.ranks[cache] = inventory.ranks[cache]
-        self.lacks = np.append(False, self.holders[1:] == 0)
+        self._patterns = np.zeros(len(self.sizes) + 1, np.intp)
+        for file in inventory.pattern_of.keys() & inventory.files.keys():
+            self._patterns[file] = inventory.pattern_of[file]
+        patterns = 1 + max((at for _, at in inventory.held), default=0)
+        self._sources = np.zeros((patterns, self.layout.packets + 1), np.int32)
+        self.sources: dict[int, tuple[int, Ints]] = {}
+        """A cache and its ranks, for each pattern that is read from it. They count from 1."""
+        for (cache, at), held in inventory.held.items():
+            if (unclaimed := held & (self._sources[at, 1:] == 0)).any():
+                self._sources[at, 1:][unclaimed] = source = len(self.sources) + 1
+                self.sources[source] = cache, inventory.ranks[cache, at]
+        self._lacks = self._sources == 0
+        self._lacks[:, 0] = False
+
+    def source_of(self, files: Ints | int, packets: Ints | int) -> Ints:
+        """0 for a packet that is out of reach."""
+        return np.asarray(self._sources[self._patterns.take(files, mode="clip"), packets])
+
+    def lacks(self, files: Ints, packets: Ints) -> Flags:
+        if len(self._lacks) == 1:
+            return np.asarray(self._lacks[0].take(packets))
+        return np.asarray(self._lacks[self._patterns.take(files), packets])
 
     def require_known(self, files: Ints, packets: Ints) -> None:
         for file in files[self.sizes.take(files, mode="clip") < 0].tolist():
@@ -61,7 +76,7 @@ class PacketMap:
             raise FrameError("A frame lists a packet that does not exist.")
 
     def holds(self, term: Term) -> bool:
-        return 0 < term.packet <= self.layout.packets and bool(self.holders[term.packet])
+        return 0 < term.packet <= self.layout.packets and bool(self.source_of(*term))
 
     def span_of(self, term: Term) -> Range:
         return self.layout.span(self.inventory.file(term.file).size, term.packet)
@@ -81,31 +96,40 @@ class Packets:
         start, stop = start + offset, min(stop, start + offset + length)
         if start >= stop:
             return b""
-        cache = int(self.map.holders[term.packet])
+        cache = self.map.sources[int(self.map.source_of(*term))][0]
         position = self.map.inventory.share(cache, term.file).position(term.packet) + offset
         self._files_read.add(term.file)
         return self._shares.read(cache, term.file, position, stop - start)
 
-    def rows(self, files: Ints, packets: Ints, width: int) -> Octets:
-        """The first `width` bytes of each of these cached terms. File 0 gives zeros."""
-        lengths = np.minimum(self.map.cutting.lengths(files, packets), width)
+    def rows(self, files: Ints, packets: Ints, width: int, offset: int = 0) -> Octets:
+        """`width` bytes of each of these cached terms. File 0 gives zeros."""
+        lengths = np.clip(self.map.cutting.lengths(files, packets), offset, offset + width)
+        lengths -= offset
 
-        def read(cache: int, at: Ints | slice) -> Octets:
-            positions = self.map.cutting.positions(self.map.ranks[cache], files[at], packets[at])
+        def read(source: int, at: Ints | slice) -> Octets:
+            cache, ranks = self.map.sources[source]
+            positions = self.map.cutting.positions(ranks, files[at], packets[at])
+            positions += offset
             needed = np.flatnonzero(np.bincount(files[at]))
             needed = needed[self.map.sizes[needed] > 0].tolist()
-            self._files_read.update(needed)
-            return self._shares.gather(
-                cache, Spans(needed, files[at], positions, lengths[at]), width
-            )
+            return self._gather(cache, Spans(needed, files[at], positions, lengths[at]), width)
 
-        if len(self.map.ranks) == 1:
-            return read(next(iter(self.map.ranks)), slice(None))
-        rows, holders = np.zeros((len(files), width), np.uint8), self.map.holders[packets]
-        for cache in np.unique(holders[lengths > 0]).tolist():
-            at = np.flatnonzero((holders == cache) & (lengths > 0))
-            rows[at] = read(cache, at)
+        if len(self.map.sources) == 1:
+            return read(1, slice(None))
+        rows, sources = np.zeros((len(files), width), np.uint8), self.map.source_of(files, packets)
+        for source in np.unique(sources[lengths > 0]).tolist():
+            at = np.flatnonzero((sources == source) & (lengths > 0))
+            rows[at] = read(source, at)
         return rows
+
+    def coded_rows(self, cache: int, positions: Ints, lengths: Ints, width: int) -> Octets:
+        """Spans of the XORs that a cache stores."""
+        files = np.full(len(positions), CODED)
+        return self._gather(cache, Spans([CODED], files, positions, lengths), width)
+
+    def _gather(self, cache: int, spans: Spans, width: int) -> Octets:
+        self._files_read.update(spans.distinct_files)
+        return self._shares.gather(cache, spans, width)
 
     def close(self) -> None:
         self._shares.close()

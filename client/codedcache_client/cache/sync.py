@@ -9,7 +9,6 @@ from codedcache.errors import FrameError
 from codedcache.model.codec import Bytes
 from codedcache.protocol.frames import FORMAT, Frame, Kind, read_frames
 from codedcache.protocol.messages import Holdings, Manifest, ShareRequest
-from codedcache.support.names import quoted
 from codedcache_client.cache.inventory import Inventory
 from codedcache_client.cache.packs import Packs
 from codedcache_client.errors import RefusedError
@@ -73,13 +72,14 @@ class CacheSync:
         """Returns the files whose shares were damaged."""
         faults = {name: what for name, what in self.packs.faults(names).items() if name in own}
         for name, what in islice(faults.items(), _MOST_NAMED):
-            file, pack = quoted(inventory.file(own[name][0]).name), self.packs.places[name].pack
+            file, pack = inventory.title(own[name][0]), self.packs.places[name].pack
             self._membership.report_fault(f"The cached share of {file} (in {pack}) is {what}.")
         self.packs.discard(faults)
         return {own[name][0] for name in faults}
 
     def _try_sync(self, files: Container[int] | None, urgent: Urgent) -> bool:
-        inventory = Inventory(parse(Manifest, self._membership.call("GET", "/v1/me/manifest")))
+        manifest = self._membership.call("GET", f"/v1/me/manifest?format={FORMAT}")
+        inventory = Inventory(parse(Manifest, manifest))
         own = inventory.own_shares()
         sizes = {name: size for name, (_, size) in own.items()}
         lacking = self.packs.keep_only(sizes)

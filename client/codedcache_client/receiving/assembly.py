@@ -133,7 +133,8 @@ class Assembly:
 
     def _copy_cached(self, packets: Packets, tick: Callable[[], None]) -> None:
         with closing(packets):
-            todo = np.flatnonzero((packets.map.holders > 0) & ~self.written.whole)
+            sources = packets.map.source_of(self._info.number, np.arange(len(self.written.whole)))
+            todo = np.flatnonzero((sources > 0) & ~self.written.whole)
             lengths = self.written.lengths[todo]
             for packet in todo[lengths > SMALL_PACKET_BYTES].tolist():
                 self._copy_large(packets, packet, tick)

@@ -8,15 +8,13 @@ import numpy as np
 
 from codedcache.errors import FrameError
 from codedcache.model.codec import Bytes, xor_blocks
+from codedcache.model.codewords import Codewords
 from codedcache.model.gather import rows_of
 from codedcache.protocol import bundles
 from codedcache.protocol.frames import Frame, Kind, unpack_numbers
-from codedcache.protocol.messages import Task
 from codedcache.support.ranges import Range, RangeSet
 from codedcache.support.vectors import Ints, edges_of
-from codedcache_client.cache.packets import Packets
-from codedcache_client.receiving.assembly import Assembly
-from codedcache_client.receiving.stash import Stash
+from codedcache_client.receiving.workbench import Workbench
 
 _BATCH_BYTES = 3 << 20
 _BATCH_CELLS = 1 << 17
@@ -37,19 +35,12 @@ class _Selection(NamedTuple):
 class BundleDecoder:
     """Bundles wait in a batch, and are missing until it is decoded.
 
-    On a lossy link they are also kept, to be cancelled from repairs.
+    On a lossy link they are also kept, to be cancelled from repairs, and so they are for blocks.
     """
 
-    def __init__(
-        self, task: Task, packets: Packets, assembly: Assembly, missing: RangeSet, stash: Stash
-    ) -> None:
-        self._file, self._lossy = task.file, bool(task.link.loss or task.group)
-        self._packets, self._assembly, self._missing, self._stash = (
-            packets,
-            assembly,
-            missing,
-            stash,
-        )
+    def __init__(self, bench: Workbench) -> None:
+        self._bench, self._file, self._missing = bench, bench.task.file, bench.journal.missing
+        self._packets, self._assembly, self._stash = bench.packets, bench.assembly, bench.stash
         self._kept: dict[int, Range] = {}
         self._batch: list[_Selection] = []
         self._waiting, self._due = RangeSet(), 0.0
@@ -67,8 +58,13 @@ class BundleDecoder:
             return
         self._packets.map.require_known(files, packets)
         frame = frame._replace(payload=frame.payload[: edges[-1]])
-        if self._lossy:
-            self._kept[frame.sequence] = self._stash.add(bundles.body_of(frame))
+        task = self._bench.task
+        if task.link.is_lossy or task.blocks:
+            place = self._kept[frame.sequence] = self._stash.add(bundles.body_of(frame))
+            if task.blocks:
+                words = Codewords.from_rows(files[slots].T, packets.T)
+                self._bench.blocks.keep(words, edges + place[1] - edges[-1])
+                self._bench.journal.stashed.add(*numbers)
         slot = int((files == self._file).argmax())
         own = np.flatnonzero((slots == slot).any(axis=0))
         terms = files.take(slots.take(own, axis=1)), packets.take(own, axis=1)
@@ -120,7 +116,7 @@ class BundleDecoder:
     def _decode(
         self, payloads: list[Bytes], offsets: Ints, lengths: Ints, files: Ints, packets: Ints
     ) -> None:
-        lacking = self._packets.map.lacks.take(packets)
+        lacking = self._packets.map.lacks(files, packets)
         cells = lacking.argmax(axis=0), np.arange(len(lengths))
         usable = (lacking.sum(axis=0, dtype=np.uint16) == 1) & (files[cells] == self._file)
         gained = packets[cells] * usable

@@ -33,6 +33,9 @@ class Journal:
     def __init__(self, path: Path, task: Task, starts: Ints, lengths: Ints) -> None:
         self._path, self._task = path, task
         self.missing = RangeSet(task.frames)
+        self.stashed = RangeSet()
+        """Frames of blocks that are still to solve. They go with the stash, and so are saved as
+        missing."""
         self.codewords: dict[int, Codeword] = {}
         self.written = Written(starts, lengths, lengths == 0, RangeSet([(0, int(lengths.sum()))]))
 
@@ -51,7 +54,7 @@ class Journal:
     def save(self) -> None:
         # The decoder runs meanwhile. Reading in this order can only understate its progress.
         codewords = self.codewords.copy()
-        missing = list(self.missing)
+        missing = list(RangeSet([*self.missing, *self.stashed]))
         codewords |= self.codewords.copy()
         saved = _Saved(
             format=2,
@@ -62,6 +65,11 @@ class Journal:
             whole=b64encode(zlib.compress(np.packbits(self.written.whole).data, 1)).decode(),
         )
         write_private(self._path, saved.model_dump_json())
+
+    def lose_stash(self) -> None:
+        for span in self.stashed:
+            self.missing.add(*span)
+        self.stashed = RangeSet()
 
     def delete(self) -> None:
         self._path.unlink(missing_ok=True)

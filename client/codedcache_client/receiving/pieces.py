@@ -5,36 +5,27 @@ from itertools import chain
 from typing import NamedTuple
 
 from codedcache.model.codec import Bytes, decode, xor_blocks
-from codedcache.model.codewords import Codeword, Term
+from codedcache.model.codewords import Term
 from codedcache.protocol.frames import Frame, Kind, unpack_numbers, unpack_terms
-from codedcache.protocol.messages import Task
-from codedcache.support.ranges import RangeSet
-from codedcache_client.cache.packets import Packets
-from codedcache_client.receiving.assembly import Assembly
+from codedcache_client.receiving.workbench import Workbench
 
 
 class _Recipe(NamedTuple):
     cached: list[Term]
     packet: int
+    """0 for a codeword of a block, which goes into the stash as it is."""
     start: int
     stop: int
-    """The bytes of the wanted file that the codeword carries."""
+    """The bytes of the wanted file that the codeword carries, or its place in the stash."""
 
 
 class PieceDecoder:
-    """`codewords` remembers the terms of unfinished codewords, by first frame, for repairs."""
+    """The journal has the terms of unfinished codewords, by first frame, for repairs."""
 
-    def __init__(
-        self,
-        task: Task,
-        packets: Packets,
-        assembly: Assembly,
-        missing: RangeSet,
-        codewords: dict[int, Codeword],
-    ) -> None:
-        self._file, self._frame_bytes = task.file, task.frame_bytes
-        self._packets, self._assembly = packets, assembly
-        self._missing, self._codewords = missing, codewords
+    def __init__(self, bench: Workbench) -> None:
+        self._bench, self._file, self._frame_bytes = bench, bench.task.file, bench.task.frame_bytes
+        self._packets, self._assembly = bench.packets, bench.assembly
+        self._missing, self._codewords = bench.journal.missing, bench.journal.codewords
         self._last: tuple[int, _Recipe] | None = None
 
     def take(self, frame: Frame) -> None:
@@ -55,12 +46,13 @@ class PieceDecoder:
         if len(lost) != 1 or first not in self._codewords:
             return
         recipe, length = self._recipe(first), len(frame.payload)
+        read = self._assembly.read if recipe.packet else self._bench.stash.read
 
         def known() -> Iterator[Bytes]:
             for sequence in set(sequences) - set(lost):
                 offset = (sequence - first) * self._frame_bytes
                 start = recipe.start + offset
-                yield self._assembly.read(start, min(recipe.stop, start + length))
+                yield read(start, min(recipe.stop, start + length))
                 yield from (self._packets.read_term(term, offset, length) for term in recipe.cached)
 
         payload = xor_blocks(chain([frame.payload], known()))
@@ -70,8 +62,11 @@ class PieceDecoder:
         recipe, offset = self._recipe(first), (sequence - first) * self._frame_bytes
         wanted = memoryview(payload)[: max(0, recipe.stop - recipe.start - offset)]
         decoded = decode(wanted, recipe.cached, offset, self._packets.read_term)
-        if decoded:
+        if decoded and recipe.packet:
             self._assembly.write(recipe.packet, recipe.start + offset, decoded)
+        elif decoded:
+            self._bench.stash.write(recipe.start + offset, decoded)
+            self._bench.journal.stashed.add(sequence, stop)
         self._missing.remove(sequence, stop)
         if not any(
             self._missing.within(first, first - (recipe.start - recipe.stop) // self._frame_bytes)
@@ -87,4 +82,6 @@ class PieceDecoder:
             if [term.file for term in lacking] == [self._file]:
                 cached, span = [*set(terms) - set(lacking)], self._packets.map.span_of(lacking[0])
                 self._last = first, _Recipe(cached, lacking[0].packet, *span)
+            elif self._bench.task.blocks:
+                self._last = first, _Recipe([], 0, *self._bench.blocks.place_for(first, terms))
         return self._last[1]

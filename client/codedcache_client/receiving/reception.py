@@ -91,6 +91,7 @@ class Reception:
                         raise self._channel.round_over() from None
                 if not journal.missing:
                     self._start(assembly)
+                    decoder.finish()
                     return
                 self._membership.pause(RETRY_SECONDS)
 
@@ -115,7 +116,7 @@ class Reception:
                         channel.require_open()
                 if not missing:
                     # Repairs wait for every listener's needs, so say that there are none.
-                    if self._task.link.loss or self._task.group:
+                    if self._task.link.is_lossy:
                         channel.state_needs(missing)
                     return
 

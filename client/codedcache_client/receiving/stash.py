@@ -16,17 +16,26 @@ class Stash:
         self._file: IO[bytes] | None = None
         self._size = 0
 
-    def add(self, data: Bytes) -> Range:
+    def _at(self, position: int) -> IO[bytes]:
         if self._file is None:
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
-        start = self._file.seek(self._size)
-        self._size += self._file.write(data)
-        return start, self._size
+        self._file.seek(position)
+        return self._file
+
+    def reserve(self, size: int) -> Range:
+        self._size += size
+        return self._size - size, self._size
+
+    def write(self, start: int, data: Bytes) -> None:
+        self._at(start).write(data)
+
+    def add(self, data: Bytes) -> Range:
+        place = self.reserve(len(data))
+        self.write(place[0], data)
+        return place
 
     def read(self, start: int, stop: int) -> bytes:
-        assert self._file is not None
-        self._file.seek(start)
-        return self._file.read(stop - start)
+        return self._at(start).read(max(0, stop - start))
 
     def close(self) -> None:
         if self._file:

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from codedcache.errors import InputError
-from codedcache.model.plan import make_plan
+from codedcache.model.plan import make_plan, shape_of
 from codedcache.model.scheme import Scheme
 
 
@@ -17,8 +17,14 @@ def write_pda(scheme: Scheme, form: Literal["csv", "latex"] = "csv") -> str:
     placement = scheme.placement
     if len({part.fraction / part.packets for part in placement.layout.parts}) > 1:
         raise InputError("An array has one packet size, and memory sharing gives this scheme two.")
-    rows = [["*"] * placement.users for _ in range(placement.packets)]
     plan = make_plan(scheme)
+    shape, files = shape_of(plan)
+    if not placement.is_uniform or shape.verdict.blocks or len(files) > placement.users + 1:
+        raise InputError(
+            "An array has the same plain packets of every file, each decoded from one codeword,"
+            f" and the {scheme.name} scheme does not."
+        )
+    rows = [["*"] * placement.users for _ in range(placement.packets)]
     for label, (word, receivers) in enumerate(
         zip(plan.codewords, plan.receivers(), strict=True), 1
     ):

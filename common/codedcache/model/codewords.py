@@ -26,6 +26,10 @@ class Term(NamedTuple):
 Codeword = tuple[Term, ...]
 
 
+def term_keys(files: Ints | int, packets: Ints) -> Ints:
+    return np.asarray(np.asarray(files, np.int64) << 20 | packets)
+
+
 class Table(NamedTuple):
     """Codewords side by side: each is a column of terms, filled up with file 0, packet 0."""
 
@@ -98,6 +102,16 @@ class Codewords:
         """The terms in each codeword."""
         return np.diff(self.starts)
 
+    @property
+    def owners(self) -> Ints:
+        """The codeword of every term."""
+        return np.repeat(np.arange(len(self), dtype=np.int64), self.counts)
+
+    @property
+    def keys(self) -> Ints:
+        """A number for every term, which equal terms share."""
+        return term_keys(self.files, self.packets)
+
     def words_of(self, terms: Ints) -> Ints:
         """The codeword that each of these terms is in."""
         return np.searchsorted(self.starts, terms, "right") - 1
@@ -108,6 +122,24 @@ class Codewords:
             return self
         counts = np.diff(edges_of(terms.view(np.uint8))[self.starts])
         return Codewords(edges_of(counts[counts > 0]), self.files[terms], self.packets[terms])
+
+    def cancelled(self) -> "Codewords":
+        """Without the terms that stand twice in a codeword, as they do in its XOR.
+
+        >>> list(Codewords.of([[(1, 2), (3, 1), (1, 2)], [(2, 2), (2, 2)]]).cancelled())
+        [[Term(file=3, packet=1)]]
+        """
+        keys = self.owners << 36 | self.keys
+        _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+        kept = np.zeros(len(keys), np.bool_)
+        kept[firsts[counts % 2 == 1]] = True
+        return self.keep(kept)
+
+    def longest(self, lengths: Ints) -> Ints:
+        """The length of each codeword that has terms, given the length of each term."""
+        if not len(lengths):
+            return lengths
+        return np.maximum.reduceat(lengths, self.starts[:-1][self.counts > 0])
 
     def take(self, words: Ints) -> "Codewords":
         """These codewords, in this order."""

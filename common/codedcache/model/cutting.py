@@ -1,7 +1,10 @@
 """Where many packets lie at once. `Layout.span` says the same for one."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from codedcache.model.codewords import Codewords
 from codedcache.model.layout import Layout
 from codedcache.support.vectors import Ints, edges_of
 
@@ -67,3 +70,10 @@ class Cutting:
 
     def _parts_of(self, packets: Ints) -> Ints:
         return np.searchsorted(self._firsts[1:-1], packets)
+
+
+def codeword_lengths(layout: Layout, words: Codewords, sizes: Mapping[int, int]) -> Ints:
+    """The bytes of each: those of its longest term. A file with no size counts as empty."""
+    files, numbers = np.unique(words.files, return_inverse=True)
+    cutting = Cutting(layout, np.array([sizes.get(file, 0) for file in files.tolist()], np.int64))
+    return words.longest(cutting.spans(numbers, words.packets)[1])

@@ -1,6 +1,7 @@
-"""Which packets each cache holds, and which caches each user reads."""
+"""What each cache stores, and which caches each user reads."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 
@@ -8,24 +9,40 @@ import numpy as np
 
 from codedcache import limits
 from codedcache.errors import InputError
+from codedcache.model.codewords import Codewords
 from codedcache.model.layout import Layout
-from codedcache.support.vectors import Flags
+from codedcache.support.vectors import Flags, Ints
+
+Caches = Iterable[Iterable[int]]
 
 
 class Placement:
-    """K caches, each holding the same packets of every file.
+    """K caches. Unless told otherwise, each holds the same plain packets of every file.
 
     `packets` is how many equal packets a file has, or a `Layout`. A cache is its packets' numbers,
     or an array with a flag for each packet. User k reads the `access` caches k, k+1, … round the
     circle, so with the default of 1 each user has its own.
 
+    `by_file` gives some files other `caches`. `coded` has, for each cache, the XORs of terms that
+    it stores besides. With either, `files` is the library that M/N is of: N, or the bytes of each
+    file by number. By default it runs to the last file named.
+
     >>> placement = Placement(3, [[1], [2], [3]], access=2)
     >>> placement.caches_of(3), placement.visible(3)
     ((3, 1), (1, 3))
+    >>> str(Placement(2, [[], []], coded=[[[(1, k), (2, k)]] for k in (1, 2)]).cached_fraction)
+    '1/4'
     """
 
     def __init__(
-        self, packets: int | Layout, caches: Iterable[Iterable[int]], access: int = 1
+        self,
+        packets: int | Layout,
+        caches: Caches,
+        access: int = 1,
+        *,
+        by_file: Mapping[int, Caches] | None = None,
+        coded: Iterable[Iterable[Iterable[Sequence[int]]]] = (),
+        files: int | Mapping[int, int] | None = None,
     ) -> None:
         self.layout = Layout.even(packets) if isinstance(packets, int) else packets
         self.access = access
@@ -34,16 +51,57 @@ class Placement:
         self.users = len(rows)
         limits.require_cache_point(self.users, 0, access)
         limits.require_packets(self.users, self.packets)
-        self.held: Flags = np.zeros((self.users, self.packets), np.bool_)
-        """Whether cache c holds packet p, at [c - 1, p - 1]."""
+        self.held = self._flags(rows)
+        """Whether cache c holds packet p, at [c - 1, p - 1], of a file that has no pattern."""
+        self.patterns, self.pattern_of = self._patterns(by_file or {})
+        """Every distinct `held`, and which is that of each file that does not have the first."""
+        self.coded = self._coded([*map(Codewords.of, coded)])
+        named = [*(by_file or ()), *(int(one.files.max(initial=1)) for one in self.coded)]
+        self.files = sizes_of(files or max(named, default=1))
+
+    def _flags(self, caches: Caches) -> Flags:
+        rows, held = list(caches), np.zeros((self.users, self.packets), np.bool_)
+        if len(rows) != self.users:
+            raise InputError(f"Give each file {self.users} caches, not {len(rows)}.")
         for at, cache in enumerate(rows):
             numbers = cache if isinstance(cache, np.ndarray) else np.array(list(cache))
             if numbers.dtype == np.bool_ and numbers.shape == (self.packets,):
-                self.held[at] = numbers
+                held[at] = numbers
             elif ((numbers < 1) | (numbers > self.packets)).any():
                 raise InputError(f"Cache {at + 1} holds a packet outside 1 to {self.packets}.")
             else:
-                self.held[at, numbers.astype(np.int64) - 1] = True
+                held[at, numbers.astype(np.int64) - 1] = True
+        return held
+
+    def _patterns(self, by_file: Mapping[int, Caches]) -> tuple[list[Flags], dict[int, int]]:
+        patterns, numbers, pattern_of = [self.held], {np.packbits(self.held).tobytes(): 0}, {}
+        # Thousands of files may have been given the same object.
+        given: dict[int, int] = {}
+        for file, caches in sorted(by_file.items(), key=lambda item: item[0]):
+            limits.require_between("A file's number", file, 1, limits.MAX_FILES)
+            if id(caches) not in given:
+                held = self._flags(caches)
+                given[id(caches)] = numbers.setdefault(np.packbits(held).tobytes(), len(patterns))
+                if len(numbers) > len(patterns):
+                    patterns.append(held)
+                    limits.require_patterns(self.users, self.packets, len(patterns))
+            if given[id(caches)]:
+                pattern_of[file] = given[id(caches)]
+        return patterns, pattern_of
+
+    def _coded(self, coded: list[Codewords]) -> list[Codewords]:
+        if coded and len(coded) != self.users:
+            raise InputError(f"Give coded packets for {self.users} caches, not {len(coded)}.")
+        for number, words in enumerate(coded, 1):
+            sound = (words.packets >= 1) & (words.packets <= self.packets)
+            if not (sound & (words.files >= 1) & (words.files <= limits.MAX_FILES)).all():
+                raise InputError(f"Cache {number} stores an XOR with a term that does not exist.")
+        return [words.cancelled() for words in coded] if any(map(len, coded)) else []
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether each cache holds only plain packets, and the same ones of every file."""
+        return not (self.pattern_of or self.coded)
 
     @cached_property
     def caches(self) -> tuple[tuple[int, ...], ...]:
@@ -51,13 +109,26 @@ class Placement:
         return tuple(map(_numbers, self.held))
 
     @cached_property
-    def seen(self) -> Flags:
-        """Whether user k finds packet p in its caches, at [k - 1, p - 1]."""
-        seen, span = self.held, 1
+    def seen_patterns(self) -> Flags:
+        """Whether user k finds packet p in its caches, at [pattern, k - 1, p - 1]."""
+        seen, span = np.stack(self.patterns) if self.pattern_of else self.held[None], 1
         while span < self.access:
             step = min(span, self.access - span)
-            seen, span = seen | np.roll(seen, -step, axis=0), span + step
+            seen, span = seen | np.roll(seen, -step, axis=1), span + step
         return seen
+
+    def patterns_of(self, files: Ints) -> Ints:
+        return np.asarray(self._pattern_table.take(files, mode="clip"))
+
+    @cached_property
+    def _pattern_table(self) -> Ints:
+        table = np.zeros(max(self.pattern_of, default=0) + 2, np.intp)
+        table[list(self.pattern_of)] = list(self.pattern_of.values())
+        return table
+
+    def seen(self, file: int = 0) -> Flags:
+        """Whether user k finds packet p of this file in its caches, at [k - 1, p - 1]."""
+        return np.asarray(self.seen_patterns[self.pattern_of.get(file, 0)])
 
     def caches_of(self, user: int) -> tuple[int, ...]:
         """The caches that a user reads."""
@@ -67,35 +138,60 @@ class Placement:
         """The users who read a cache."""
         return tuple((cache - 1 - step) % self.users + 1 for step in range(self.access))
 
-    def visible(self, user: int) -> tuple[int, ...]:
-        """The packets that a user finds in its caches, in rising order."""
-        return _numbers(self.seen[user - 1])
+    def visible(self, user: int, file: int = 0) -> tuple[int, ...]:
+        """The plain packets that a user finds in its caches, in rising order."""
+        return _numbers(self.seen(file)[user - 1])
 
-    def lacking(self, user: int) -> tuple[int, ...]:
-        """The packets that a user must get from the broadcast, in rising order."""
-        return _numbers(~self.seen[user - 1])
+    def lacking(self, user: int, file: int = 0) -> tuple[int, ...]:
+        """The packets that a user does not find plain in its caches, in rising order."""
+        return _numbers(~self.seen(file)[user - 1])
+
+    @cached_property
+    def cached_fractions(self) -> list[Fraction]:
+        """The fraction of the library that each cache holds."""
+        weights = self.files if any(self.files.values()) else dict.fromkeys(self.files, 1)
+        uses: Counter[int] = Counter()
+        for file, weight in weights.items():
+            uses[self.pattern_of.get(file, 0)] += weight
+        totals, first = [Fraction(0)] * self.users, 0
+        for fraction, packets in self.layout.parts:
+            for at, weight in uses.items():
+                counts = np.count_nonzero(self.patterns[at][:, first : first + packets], axis=1)
+                each = fraction * weight / packets
+                totals = [a + each * b for a, b in zip(totals, counts.tolist(), strict=True)]
+            first += packets
+        for at, words in enumerate(self.coded):
+            totals[at] += sum(
+                max(self.layout.fraction(packet) * weights.get(file, 0) for file, packet in word)
+                for word in words
+            )
+        return [total / uses.total() for total in totals]
 
     @cached_property
     def cached_fraction(self) -> Fraction:
         """M/N: the fraction of the library that the fullest cache holds."""
-        fractions, first = [Fraction(0)] * self.users, 0
-        for fraction, packets in self.layout.parts:
-            counts = np.count_nonzero(self.held[:, first : first + packets], axis=1).tolist()
-            fractions = [a + fraction * b / packets for a, b in zip(fractions, counts, strict=True)]
-            first += packets
-        return max(fractions)
+        return max(self.cached_fractions)
+
+    @cached_property
+    def _identity(self) -> tuple[object, ...]:
+        patterns = tuple(np.packbits(one).tobytes() for one in self.patterns)
+        coded = tuple(tuple(map(tuple, words)) for words in self.coded)
+        return self.layout, self.users, self.access, patterns, tuple(self.pattern_of.items()), coded
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Placement):
-            return NotImplemented
-        alike = (self.layout, self.access) == (other.layout, other.access)
-        return alike and np.array_equal(self.held, other.held)
+        return self._identity == other._identity if isinstance(other, Placement) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash((self.layout, np.packbits(self.held).tobytes(), self.access))
+        return hash(self._identity)
 
     def __repr__(self) -> str:
         return f"<Placement of {self.packets} packets in {self.users} caches, access {self.access}>"
+
+
+def sizes_of(files: int | Mapping[int, int]) -> Mapping[int, int]:
+    """A library as each file's size by number. Given only N, its files are equal."""
+    limits.require_files(len(files) if isinstance(files, Mapping) else files)
+    return files if isinstance(files, Mapping) else dict.fromkeys(range(1, files + 1), 1)
 
 
 def _numbers(flags: Flags) -> tuple[int, ...]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from codedcache import limits
 from codedcache.errors import InputError, PlanError
+from codedcache.model.blocks import BlockTooLargeError
 from codedcache.model.codewords import Codeword, Codewords
 from codedcache.model.placement import Placement
-from codedcache.model.repeats import trim_repeats
+from codedcache.model.repeats import payload_of, trim_repeats
 from codedcache.model.scheme import Scheme, blamed_on
 from codedcache.model.shape import Shape, checked_shape
 from codedcache.support.ranges import steps
@@ -60,7 +61,10 @@ class Plan:
         return shape_of(self)[0].rate
 
     def receivers(self) -> Iterator[list[list[int]]]:
-        """For each codeword, for each of its terms, the users who gain that term."""
+        """For each codeword, for each of its terms, the users who gain that term.
+
+        A packet that takes several codewords counts for the first of them in which it stands.
+        """
         shape, _ = shape_of(self)
         for first, stop in steps(0, self.transmissions, 1024):
             starts = shape.words.starts[first : stop + 1]
@@ -85,7 +89,7 @@ def arrays_of(plan: Plan) -> Codewords:
 def check_plan(
     placement: Placement, demands: Mapping[int, int], codewords: Iterable[Iterable[Sequence[int]]]
 ) -> None:
-    """Raise `PlanError` unless every user decodes each packet it lacks from a single codeword."""
+    """Raise `PlanError` unless every user can decode its file from the codewords and its caches."""
     Plan(placement, demands, codewords)
 
 
@@ -105,16 +109,46 @@ def make_plan(
     """
     placement = scheme.placement
     wanted = _by_user(demands, placement.users)
-    repeats = len(set(wanted.values())) < len(wanted)
     with blamed_on(getattr(scheme, "name", type(scheme).__name__)):
-        codewords, note = delivered_by(scheme, wanted), scheme.note
-        if repeats and not scheme.trims_repeats and (codewords.counts > 1).any():
-            note = f"{note} This scheme's plan is not trimmed for repeated demands.".strip()
-        plan = Plan(placement, wanted, codewords, note)
-    if repeats and scheme.trims_repeats:
-        kept, trimmed = trim_repeats(placement, wanted, codewords, sizes)
-        return Plan(placement, wanted, kept, f"{note} {trimmed}".strip())
-    return plan
+        *cheaper, dearest = offers_of(scheme, wanted, sizes)
+        passed_over = ""
+        for codewords, note in cheaper:
+            try:
+                return Plan(placement, wanted, codewords, f"{note}{passed_over}".strip())
+            except BlockTooLargeError:
+                passed_over = " A shorter plan has blocks that are too large to solve."
+        return Plan(placement, wanted, dearest[0], f"{dearest[1]}{passed_over}".strip())
+
+
+def offers_of(
+    scheme: Scheme, demands: Mapping[int, int], sizes: Mapping[int, int] | None
+) -> list[tuple[Codewords, str]]:
+    """The codewords and the note of a scheme and of its rivals, cheapest first and unchecked."""
+    own = offer_of(scheme, demands, sizes)
+    if not scheme.rivals:
+        return [own]
+    offers = [own]
+    for rival in scheme.rivals:
+        instead = f"For these demands {rival.name} delivery sends less, and is used."
+        offers.append((offer_of(rival, demands, sizes)[0], f"{own[1]} {instead}".strip()))
+    return sorted(offers, key=lambda offer: payload_of(scheme.placement.layout, offer[0], sizes))
+
+
+def offer_of(
+    scheme: Scheme, demands: Mapping[int, int], sizes: Mapping[int, int] | None
+) -> tuple[Codewords, str]:
+    placement, codewords, note = scheme.placement, delivered_by(scheme, demands), scheme.note
+    if len(set(demands.values())) == len(demands) or not placement.is_uniform:
+        return codewords, note
+    if scheme.trims_repeats:
+        shape, files = shape_of(Plan(placement, demands, codewords))
+        # Trimming knows only of single codewords, and of files that are wanted.
+        if not shape.verdict.blocks and len(files) == placement.users + 1:
+            codewords, trimmed = trim_repeats(placement, demands, codewords, sizes)
+            return codewords, f"{note} {trimmed}".strip()
+    if not scheme.rivals and (codewords.counts > 1).any():
+        note = f"{note} This scheme's plan is not trimmed for repeated demands.".strip()
+    return codewords, note
 
 
 def delivered_by(scheme: Scheme, demands: Mapping[int, int]) -> Codewords:

@@ -6,7 +6,8 @@ from math import prod
 import numpy as np
 
 from codedcache.model.codewords import BATCH_CELLS, Codewords
-from codedcache.model.cutting import Cutting
+from codedcache.model.cutting import codeword_lengths
+from codedcache.model.layout import Layout
 from codedcache.model.placement import Placement
 from codedcache.support.vectors import Ints, Masks, masks_of, spread
 
@@ -21,7 +22,7 @@ def plain_multicast(placement: Placement, demands: Mapping[int, int]) -> Codewor
     rows = {file: row for row, file in enumerate(dict.fromkeys(demands.values()))}
     everyone_has = np.ones((len(rows), placement.packets), np.bool_)
     for user, file in demands.items():
-        everyone_has[rows[file]] &= placement.seen[user - 1]
+        everyone_has[rows[file]] &= placement.seen(file)[user - 1]
     lacked_rows, packets = np.nonzero(~everyone_has)
     files = np.array([*rows], np.int32)[lacked_rows]
     return Codewords.from_rows(files[:, None], packets[:, None] + 1)
@@ -46,13 +47,12 @@ def trim_repeats(
     return trimmed, "Demands repeat, so terms that were already served are left out."
 
 
-def _cost(
-    placement: Placement, words: Codewords, sizes: Mapping[int, int] | None
-) -> tuple[int, int]:
-    """The payload, without and with headers."""
-    if not len(words):
-        return 0, 0
-    layout, starts = placement.layout, words.starts[:-1]
+def payload_of(layout: Layout, words: Codewords, sizes: Mapping[int, int] | None) -> int:
+    """In bytes or, without `sizes`, in units that are fit only for comparing."""
+    return int(_lengths(layout, words, sizes).sum())
+
+
+def _lengths(layout: Layout, words: Codewords, sizes: Mapping[int, int] | None) -> Ints:
     if sizes is None:
         # Files so large, and so evenly cut, that headers only break a tie.
         even = prod(part.fraction.denominator * part.packets for part in layout.parts) << 32
@@ -61,14 +61,19 @@ def _cost(
             np.array(by_part, object if max(by_part) >> 36 else np.int64),
             [part.packets for part in layout.parts],
         )
-        lengths = by_packet[words.packets - 1]
-    else:
-        files, numbers = np.unique(words.files, return_inverse=True)
-        cutting = Cutting(layout, np.array([sizes[file] for file in files.tolist()]))
-        lengths = cutting.spans(numbers, words.packets)[1]
-    longest = np.maximum.reduceat(lengths, starts)
+        return words.longest(by_packet[words.packets - 1])
+    return codeword_lengths(layout, words, sizes)
+
+
+def _cost(
+    placement: Placement, words: Codewords, sizes: Mapping[int, int] | None
+) -> tuple[int, int]:
+    """The payload, without and with headers."""
+    if not len(words):
+        return 0, 0
+    longest = _lengths(placement.layout, words, sizes)
     listed = sum(_SEVEN_BITS.searchsorted(one, "right") for one in (words.files, words.packets))
-    headers = (np.add.reduceat(listed, starts) + _HEADER_BYTES)[longest > 0]
+    headers = (np.add.reduceat(listed, words.starts[:-1]) + _HEADER_BYTES)[longest > 0]
     return int(longest.sum()), int(longest.sum()) + int(headers.sum())
 
 
@@ -78,7 +83,7 @@ def _drop_served(placement: Placement, demands: Mapping[int, int], words: Codewo
     files = np.unique(np.append(wants, 0))
     # A row of masks for each file or packet. Everyone holds packet 0, which fills up a table.
     fans = masks_of(wants[:, None] == files).T.copy()
-    seen = placement.seen[np.array([*demands]) - 1]
+    seen = placement.seen()[np.array([*demands]) - 1]
     holders = masks_of(np.column_stack([np.ones(len(seen), np.bool_), seen])).T.copy()
     has, groups = holders.copy(), holders.shape[1]
     numbered = Codewords(words.starts, files.searchsorted(words.files), words.packets)

@@ -1,12 +1,12 @@
 """The interface that every scheme implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from traceback import extract_tb
 
 from codedcache.errors import CodedCacheError, PlanError
-from codedcache.model.codewords import Term
+from codedcache.model.codewords import Codewords, Term
 from codedcache.model.placement import Placement
 
 
@@ -21,6 +21,8 @@ class Scheme(ABC):
     placement: Placement
     trims_repeats: bool = False
     """Whether `make_plan` drops what repeated demands make needless."""
+    rivals: Sequence["Scheme"] = ()
+    """Other deliveries on the same placement. `make_plan` uses one where it sends less."""
 
     @abstractmethod
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
@@ -30,6 +32,18 @@ class Scheme(ABC):
     def note(self) -> str:
         """A sentence for people on how the codewords were made, if there is anything to say."""
         return ""
+
+
+class ShapedScheme(Scheme):
+    """A scheme whose codewords are the same for any demands, but for the files in them."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> Codewords:
+        """The codewords, with users in place of their files."""
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        return self.shape.fill_in(demands)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """A plan's shape: its codewords with each file named after the first user who wants it.
 
-Caches hold the same packets of every file, so plans of one shape decode alike. The checker's
-verdict on a shape, and whatever else is worked out from it, serves every plan that has it.
+Where caches hold the same packets of every file, plans of one shape decode alike. The checker's
+verdict on a shape, and whatever else is worked out from it, then serves every plan that has it.
 """
 
 import threading
@@ -9,28 +9,59 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from codedcache.model.checker import Gains, find_gains
+from codedcache.model.checker import Gains, Verdict, judge
 from codedcache.model.codewords import Codewords
 from codedcache.model.placement import Placement
 from codedcache.support.vectors import Ints
+
+
+class Combined(NamedTuple):
+    """Each codeword that is in a block, with each user who XORs it with others, in order."""
+
+    words: Ints
+    users: Ints
+
+    def by_codeword(self, first: int, stop: int) -> list[list[int]]:
+        found: list[list[int]] = [[] for _ in range(first, stop)]
+        for word, user in zip(self.words.tolist(), self.users.tolist(), strict=True):
+            found[word - first].append(user)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
     placement: Placement
     words: Codewords
-    gains: Gains
+    verdict: Verdict
+
+    @property
+    def gains(self) -> Gains:
+        return self.verdict.gains
 
     def gains_in(self, first: int, stop: int) -> Gains:
         """Those from the codewords `first` up to `stop`."""
         terms, users = self.gains
         cut = slice(*np.searchsorted(terms, self.words.starts[[first, stop]].astype(terms.dtype)))
         return Gains(terms[cut], users[cut])
+
+    @cached_property
+    def combined(self) -> Combined:
+        blocks, none = self.verdict.blocks, np.zeros(0, np.int64)
+        words = np.concatenate([none, *blocks.values()])
+        users = np.repeat(np.array(list(blocks), np.uint16), [len(one) for one in blocks.values()])
+        order = np.lexsort((users, words))
+        return Combined(words[order], users[order])
+
+    def combined_in(self, first: int, stop: int) -> Combined:
+        words, users = self.combined
+        cut = slice(*np.searchsorted(words, [first, stop]))
+        return Combined(words[cut], users[cut])
 
     @cached_property
     def rate(self) -> Fraction:
@@ -40,8 +71,7 @@ class Shape:
         fractions = [part.fraction / part.packets for part in layout.parts]
         distinct = sorted(set(fractions))
         ranks = np.repeat([*map(distinct.index, fractions)], [one.packets for one in layout.parts])
-        longest = np.maximum.reduceat(ranks[words.packets - 1], words.starts[:-1][words.counts > 0])
-        counts = np.bincount(longest).tolist()
+        counts = np.bincount(words.longest(ranks[words.packets - 1])).tolist()
         return sum((distinct[rank] * count for rank, count in enumerate(counts)), Fraction(0))
 
 
@@ -55,14 +85,15 @@ def checked_shape(
     """The shape, and the file for each of its names. One that is still in use is not made again."""
     words, wants, files = _named(placement.users, demands, codewords)
     arrays = words.starts, words.files, words.packets
-    key = id(placement), wants.tobytes(), *(crc32(np.ascontiguousarray(a).data) for a in arrays)
+    checksums = (crc32(np.ascontiguousarray(one).data) for one in arrays)
+    key = id(placement), wants.tobytes(), placement.is_uniform or files.tobytes(), *checksums
     with _lock:
         known = _in_use.get(key)
     if known and all(
         map(np.array_equal, arrays, (known.words.starts, known.words.files, known.words.packets))
     ):
         return known, files
-    shape = Shape(placement, words, find_gains(placement, words, wants, files))
+    shape = Shape(placement, words, judge(placement, words, wants, files))
     with _lock:
         _in_use[key] = shape
     return shape, files

@@ -1,11 +1,17 @@
-"""Where packets lie in the share of a file that a cache stores."""
+"""Where packets lie in what a cache stores: a share of each file, and one of XORs."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from codedcache.model.codewords import Codewords
+from codedcache.model.cutting import codeword_lengths
 from codedcache.model.layout import Layout
 from codedcache.support.vectors import Flags, Ints, edges_of
+
+CODED = 0
+"""Stands in place of a file's number for a cache's share of XORs."""
 
 
 def ranks_of(held: Flags) -> Ints:
@@ -69,3 +75,12 @@ class Share:
                 )
         starts, lengths = np.hstack(found)
         return starts, lengths
+
+
+class CodedShare:
+    """The XORs that one cache stores, end to end. A file that is not in `sizes` counts as empty."""
+
+    def __init__(self, layout: Layout, words: Codewords, sizes: Mapping[int, int]) -> None:
+        self.words = words.keep(np.isin(words.files, list(sizes)))
+        self.edges = edges_of(codeword_lengths(layout, self.words, sizes))
+        self.size = int(self.edges[-1])

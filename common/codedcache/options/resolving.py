@@ -1,69 +1,110 @@
 """From the options that people give to the scheme that they mean."""
 
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple, Self
 
 from codedcache import limits
-from codedcache.arrays.choosing import is_regular
 from codedcache.arrays.reading import read_pda
 from codedcache.errors import InputError
+from codedcache.model.placement import sizes_of
 from codedcache.model.scheme import Scheme
 from codedcache.protocol.reports import PlacementRequest
+from codedcache.schemes.best import choose
 from codedcache.schemes.pda import PdaScheme
 from codedcache.schemes.registry import Family, find_family, make_scheme, memory_in_files
+from codedcache.support.names import sample_name
 
 EXAMPLE_USERS = 6
 ARRAY_OPTIONS = ("pda", "pda_star", "pda_headings", "pda_users_in")
 _MOST_NAMED = 5
+_MUCH_LESS = Fraction(4, 5)
 _read_once = lru_cache(maxsize=1)(read_pda)
 
 
-def users_of(request: PlacementRequest) -> int:
-    if request.pda is not None:
-        return _array_scheme(request, request.pda).placement.users
-    users = EXAMPLE_USERS if request.users is None else request.users
+class Catalogue(NamedTuple):
+    """The files that a placement is made for."""
+
+    sizes: Mapping[int, int]
+    """By number."""
+    names: Mapping[str, int]
+
+    @classmethod
+    def of_samples(cls, files: int, size: int = 1) -> Self:
+        numbers = sizes_of(files)
+        return cls(dict.fromkeys(numbers, size), {sample_name(one): one for one in numbers})
+
+
+def array_of(request: PlacementRequest) -> PdaScheme | None:
+    if request.pda is None:
+        if any(getattr(request, name) is not None for name in ARRAY_OPTIONS):
+            raise InputError("An option says how to read an array, but no array was given (--pda).")
+        return None
+    alone = (request.cached, request.memory, request.access) == (None, None, 1)
+    if not alone or request.scheme not in ("cyclic", "pda"):
+        raise InputError("An array is a whole scheme, so give no other scheme, i, M or L with it.")
+    read = _read_once(
+        request.pda,
+        star=request.pda_star,
+        headings=request.pda_headings,
+        users_in=request.pda_users_in,
+    )
+    assert isinstance(read, PdaScheme)
+    return read
+
+
+def users_of(request: PlacementRequest, array: PdaScheme | None = None) -> int:
+    """`array` is the request's own, if it has been read before."""
+    users, groups = request.users, max(1, request.groups or 1)
+    if request.pda is not None and (array := array or array_of(request)):
+        columns = array.placement.users
+        users = columns * groups if users is None else users
+        if -(-users // groups) != columns:
+            grouped = f" in {groups} groups" if groups > 1 else ""
+            raise InputError(f"K is {users}{grouped}, but the array has {columns} columns.")
+    users = EXAMPLE_USERS if users is None else users
     limits.require_users(users)
     return users
 
 
-def scheme_for(request: PlacementRequest, files: int, families: Mapping[str, Family]) -> Scheme:
-    if request.pda is not None:
-        return _array_scheme(request, request.pda)
-    if any(getattr(request, name) is not None for name in ARRAY_OPTIONS):
-        raise InputError("An option says how to read an array, but no array was given (--pda).")
-    family = find_family(request.scheme, families)
-    return make_scheme(family, users_of(request), files=files, **_passed_on(request))
+def scheme_for(
+    request: PlacementRequest,
+    catalogue: Catalogue,
+    families: Mapping[str, Family],
+    array: PdaScheme | None = None,
+) -> Scheme:
+    read = array or array_of(request)
+    family = (lambda users, cached: read) if read else find_family(request.scheme, families)
+    options = request.model_dump(exclude={"scheme", "users", *ARRAY_OPTIONS}, exclude_defaults=True)
+    return make_scheme(family, users_of(request, read), files=catalogue.sizes, **options)
 
 
-def _passed_on(request: PlacementRequest) -> dict[str, Any]:
-    """Every option that `make_scheme` takes by name, unless it is at its default."""
-    return request.model_dump(exclude={"scheme", "users", *ARRAY_OPTIONS}, exclude_defaults=True)
-
-
-def surprises(request: PlacementRequest, scheme: Scheme, files: int) -> Iterator[str]:
+def surprises(
+    request: PlacementRequest, scheme: Scheme, files: int, array: PdaScheme | None
+) -> Iterator[str]:
     """A sentence for each way in which the scheme may not be what was meant."""
     placement = scheme.placement
-    if isinstance(scheme, PdaScheme) and scheme.passed_over:
-        more = " and more" if len(scheme.passed_over) > _MOST_NAMED else ""
-        yield f"Not read as part of the array: {', '.join(scheme.passed_over[:_MOST_NAMED])}{more}."
-    if isinstance(scheme, PdaScheme):
-        yield from scheme.assumed
-    if not is_regular(scheme):
+    if array and array.passed_over:
+        more = " and more" if len(array.passed_over) > _MOST_NAMED else ""
+        yield f"Not read as part of the array: {', '.join(array.passed_over[:_MOST_NAMED])}{more}."
+    yield from array.assumed if array else ()
+    if len(set(placement.cached_fractions)) > 1:
         yield "The caches differ in size, and M is that of the fullest."
     held = placement.cached_fraction * files
     if request.memory is not None and held != (given := memory_in_files(request.memory, files)):
         yield f"This scheme uses M = {held}, although {given} was given."
 
 
-def _array_scheme(request: PlacementRequest, text: str) -> Scheme:
-    if _passed_on(request) or request.scheme not in ("cyclic", "pda"):
-        raise InputError("An array is a whole scheme, so give no other scheme, i, M or L with it.")
-    scheme = _read_once(
-        text, star=request.pda_star, headings=request.pda_headings, users_in=request.pda_users_in
+def better_choice(
+    users: int, files: int, access: int, fraction: Fraction, packets: int, rate: Fraction
+) -> str | None:
+    """A sentence, if another scheme would send much less than this rate with no more packets."""
+    mix = choose(users, files, fraction, packets, access)
+    if not rate or mix.rate > _MUCH_LESS * rate:
+        return None
+    names = " with ".join(dict.fromkeys(one.scheme for one in (mix.lower, mix.upper) if one))
+    return (
+        f"With no more packets, {names} would have rate {mix.rate} and not {rate}:"
+        f" try --scheme best --max-packets {packets}."
     )
-    if request.users not in (None, scheme.placement.users):
-        raise InputError(
-            f"K is {request.users}, but the array has {scheme.placement.users} columns."
-        )
-    return scheme

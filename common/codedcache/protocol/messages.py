@@ -95,6 +95,17 @@ class PartInfo(Message):
     packets: int = Field(ge=1, le=limits.MAX_PACKETS)
 
 
+class FilePattern(Message):
+    """The packets that caches hold of some files, in place of the usual ones."""
+
+    files: list[Span]
+    caches: dict[int, list[Span]]
+
+
+Xors = list[list[tuple[int, int]]]
+"""Each is its terms, and a term is a file and a packet."""
+
+
 class Manifest(Message):
     """What a member's caches should hold."""
 
@@ -102,9 +113,13 @@ class Manifest(Message):
     access: int
     parts: list[PartInfo]
     caches: dict[int, list[Span]]
-    """The packets in each cache that this member holds or reads."""
+    """By a cache's number, its packets. Only the caches that this member holds or reads."""
     holds_cache: bool
     files: list[FileInfo]
+    by_file: list[FilePattern] = []
+    """From format 2."""
+    coded: dict[int, Xors] = {}
+    """From format 2: the XORs that each cache stores, as its share of file 0."""
 
     def layout(self) -> Layout:
         return Layout(tuple(Part(Fraction(part.fraction), part.packets) for part in self.parts))
@@ -117,6 +132,11 @@ class LinkSettings(Message):
     loss: float = 0
     burst: float = 1
     seed: int = 1
+
+    @property
+    def is_lossy(self) -> bool:
+        """Frames may be lost, and so users keep what repairs may build on."""
+        return bool(self.loss) or self.transport == "multicast"
 
 
 class MulticastGroup(Message):
@@ -140,6 +160,8 @@ class Task(Message):
     group: MulticastGroup | None = None
     files: list[Span] | None = None
     """While your cache is not full: the files whose shares this round needs."""
+    blocks: bool = False
+    """From format 2: some of your packets take several codewords, or an XOR that you cache."""
 
 
 class Failure(Message):

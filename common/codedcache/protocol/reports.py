@@ -9,6 +9,7 @@ from codedcache.errors import InputError
 from codedcache.protocol.flags import Flag
 from codedcache.protocol.messages import (
     FileChoice,
+    FilePattern,
     LinkSettings,
     Message,
     PartInfo,
@@ -16,6 +17,7 @@ from codedcache.protocol.messages import (
     Role,
     Span,
     Transport,
+    Xors,
 )
 from codedcache.support.names import quoted
 from codedcache.support.units import parse_fraction, parse_rate
@@ -23,6 +25,10 @@ from codedcache.support.units import parse_fraction, parse_rate
 RoundState = Literal["waiting", "broadcasting", "repairing", "done", "failed"]
 UserOutcome = Literal["pending", "delivered", "failed", "timed_out", "absent"]
 CODEWORDS_PER_PAGE = 1000
+_SCHEMES = (
+    "cyclic, window, paper, reddy, man, yma, yan, cfl, decentralized, uncoded, best, or"
+    " FILE.py:CLASS. [default: cyclic]"
+)
 _SLOWEST_RATE, _FASTEST_RATE, _MOST_LOSS = 1_000, 10**12, 0.95
 
 
@@ -61,9 +67,9 @@ LossRate = Annotated[
 
 # A field with a Flag, here or in RoundOptions, is an option of the commands as well as of the API.
 class PlacementRequest(Request):
-    scheme: Annotated[
-        str, Flag(str, "NAME", "cyclic, paper, man, uncoded, or FILE.py:CLASS. [default: cyclic]")
-    ] = Field(default="cyclic", max_length=200, examples=["cyclic"])
+    scheme: Annotated[str, Flag(str, "NAME", _SCHEMES)] = Field(
+        default="cyclic", max_length=200, examples=["cyclic"]
+    )
     users: Annotated[StrictInt | None, Flag(int, "K", "Users. [default: 6]", "-K")] = Field(
         default=None, examples=[6]
     )
@@ -87,10 +93,19 @@ class PlacementRequest(Request):
         StrictInt, Flag(int, "L", "Caches that each user reads. [default: 1]", "-L")
     ] = 1
     """L: how many caches each user reads."""
+    groups: Annotated[
+        StrictInt | None, Flag(int, "G", "Serve the users as G groups that share one placement.")
+    ] = Field(default=None, examples=[None])
+    """Serve the users as this many groups, as equal as may be, that share one placement."""
+    max_packets: Annotated[
+        StrictInt | None,
+        Flag(int, "F", "Packets a file, at most. [default: 1000 for best, 1024 for decentralized]"),
+    ] = Field(default=None, examples=[None])
+    """The budget of `best`, the packets a file of `decentralized`, and a limit for any other."""
     pda: Annotated[
         str | None, Flag(str, "FILE", "A placement delivery array, as CSV, text or LaTeX.")
     ] = None
-    """A placement delivery array, as CSV, plain text or LaTeX. It stands for all the above."""
+    """A placement delivery array, as CSV, plain text or LaTeX. It fixes the scheme, M and L."""
     pda_star: Annotated[
         str | None, Flag(str, "MARK", "The array's mark for a cached packet, such as 0, or blank.")
     ] = Field(default=None, max_length=100, examples=[None])
@@ -145,12 +160,18 @@ class PlacementStatus(Message):
     """What the first cache holds of the present files."""
     parts: list[PartInfo]
     caches: list[list[Span]]
-    """The packets in each cache."""
+    """The packets in each cache, of any file that is not in `by_file`."""
     ready: bool
     """Every user is connected and every cache is filled."""
     members: list[MemberStatus]
     notices: list[str]
     """The latest faults found, repairs made and files left out."""
+    by_file: list[FilePattern] = []
+    coded: dict[int, Xors] = {}
+    """The XORs that each cache stores."""
+    options: dict[str, int | float | str] = {}
+    """Those of the request that made this placement, but for any array or list."""
+    note: str = ""
 
 
 class RoundOptions(Request):
@@ -198,7 +219,7 @@ class TermReport(Message):
     file: int
     packet: int
     users: list[int]
-    """Who gains this term."""
+    """Who gains this term. A packet from a block counts where it first stands."""
 
 
 class UserReport(Message):
@@ -263,3 +284,5 @@ class RoundReport(RoundSummary):
     users: list[UserReport]
     codewords: list[list[TermReport]]
     """One page of the plan."""
+    combined_by: list[list[int]] = []
+    """For each of those codewords, the users who XOR it with others. Empty if nobody does."""

@@ -5,7 +5,7 @@ from math import comb
 from typing import NamedTuple
 
 from codedcache import limits
-from codedcache.model.formulas import fewest_count, floor_count, theorem1_count
+from codedcache.model.formulas import cut_set_rate, fewest_count, floor_count, theorem1_count
 
 TITLES = {
     "theorem1": "Theorem 1",
@@ -15,7 +15,9 @@ TITLES = {
     "man": "MAN",
     "uncoded": "uncoded",
     "reddy_karamchandani": "Reddy–Karamchandani",
+    "cut_set": "cut-set",
 }
+BOUNDS = ("floor", "cut_set")
 
 
 class RatePoint(NamedTuple):
@@ -26,15 +28,18 @@ class RatePoint(NamedTuple):
     packets: int
 
 
-def rate_table(users: int, access: int = 1) -> list[RatePoint]:
+def rate_table(users: int, access: int = 1, files: int | None = None) -> list[RatePoint]:
     """Rates for distinct demands. Between points, memory sharing gives the straight line.
 
-    Theorem 2 is there only for L ≥ K/2. MAN gives each user just one of the caches.
+    Theorem 2 is there only for L ≥ K/2. MAN gives each user just one of the caches. The cut-set
+    bound is there only for L = 1, and depends on `files`, which is K unless given.
 
     >>> {point.curve: str(point.rate) for point in rate_table(6) if point.cached == 3}["fewest"]
     '4/3'
     """
     limits.require_cache_point(users, 0, access)
+    files = users if files is None else files
+    limits.require_files(files)
     points = []
     for cached in range(-(-users // access) + 1):
         seen = min(users, cached * access)
@@ -51,6 +56,8 @@ def rate_table(users: int, access: int = 1) -> list[RatePoint]:
         }
         if 2 * access >= users:
             found["theorem2"] = theorem2_rate(users, access, Fraction(cached)), users
+        if access == 1:
+            found["cut_set"] = cut_set_rate(users, files, Fraction(cached * files, users)), 1
         points += [RatePoint(curve, cached, *found[curve]) for curve in TITLES if curve in found]
     return points
 

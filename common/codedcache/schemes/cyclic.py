@@ -1,14 +1,13 @@
 """The default scheme: cyclic placement, delivered in the fewest codewords."""
 
-from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from codedcache import limits
-from codedcache.model.codewords import Codewords, Term
+from codedcache.model.codewords import Codewords
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme
+from codedcache.model.scheme import ShapedScheme
 from codedcache.schemes.parts.spiral import fewest_groups
 
 
@@ -26,7 +25,7 @@ def cyclic_placement(users: int, cached: int, access: int = 1) -> Placement:
     return Placement(users, (twice[users - at :][:users] for at in range(users)), access)
 
 
-class CyclicScheme(Scheme):
+class CyclicScheme(ShapedScheme):
     """Cyclic placement with the spiral's codewords, the fewest that decode instantly.
 
     >>> CyclicScheme(users=6, cached=4).placement.visible(5)
@@ -40,8 +39,5 @@ class CyclicScheme(Scheme):
         self.placement = cyclic_placement(users, cached, access)
 
     @cached_property
-    def _shape(self) -> Codewords:
+    def shape(self) -> Codewords:
         return fewest_groups(self.placement.users, len(self.placement.visible(1)))
-
-    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        return self._shape.fill_in(demands)

@@ -1,17 +1,16 @@
 """The Maddah-Ali–Niesen scheme."""
 
-from collections.abc import Iterable, Mapping
 from functools import cached_property
 from math import comb
 
 from codedcache import limits
-from codedcache.model.codewords import Codewords, Term
+from codedcache.model.codewords import Codewords
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme
+from codedcache.model.scheme import ShapedScheme
 from codedcache.schemes.parts.subsets import exchanges, holders
 
 
-class ManScheme(Scheme):
+class ManScheme(ShapedScheme):
     """A packet for each set of i users, who cache it, and a codeword for each set of i + 1.
 
     >>> from codedcache import make_plan
@@ -29,8 +28,5 @@ class ManScheme(Scheme):
         self.placement = Placement(comb(users, cached), holders(users, cached))
 
     @cached_property
-    def _shape(self) -> Codewords:
+    def shape(self) -> Codewords:
         return exchanges(self.placement.users, self._cached)
-
-    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        return self._shape.fill_in(demands)

@@ -1,18 +1,17 @@
 """The scheme of Mahesh and Rajan, at exactly the count of their Theorem 1."""
 
-from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from codedcache.errors import PlanError
-from codedcache.model.codewords import Codewords, Term
-from codedcache.model.plan import check_plan
-from codedcache.model.scheme import Scheme
+from codedcache.model.checker import require_instant
+from codedcache.model.codewords import Codewords
+from codedcache.model.scheme import ShapedScheme
 from codedcache.schemes.cyclic import cyclic_placement
 from codedcache.schemes.parts.printed import printed_groups
 from codedcache.schemes.parts.spiral import theorem1_groups
 
 
-class PaperScheme(Scheme):
+class PaperScheme(ShapedScheme):
     """Algorithms 1 to 5 as printed or, where the checker rejects them, the spiral.
 
     >>> PaperScheme(6, 4).rejection is None, PaperScheme(9, 6).rejection is None
@@ -32,19 +31,15 @@ class PaperScheme(Scheme):
     @cached_property
     def rejection(self) -> str | None:
         """Why the checker rejects the printed algorithms' codewords, if it does."""
-        distinct = {user: user for user in range(1, self.placement.users + 1)}
         try:
-            check_plan(self.placement, distinct, self._printed)
+            require_instant(self.placement, self._printed)
         except PlanError as error:
             return str(error)
         return None
 
     @cached_property
-    def _shape(self) -> Codewords:
+    def shape(self) -> Codewords:
         return theorem1_groups(*self._point) if self.rejection else self._printed
-
-    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        return self._shape.fill_in(demands)
 
     @property
     def note(self) -> str:

@@ -1,14 +1,14 @@
 """A scheme given as a placement delivery array."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, islice
 from typing import Self
 
 from codedcache.errors import InputError
-from codedcache.model.codewords import Codewords, Term
+from codedcache.model.codewords import Codewords
 from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme
+from codedcache.model.scheme import ShapedScheme
 from codedcache.support.names import printable
 
 Cell = int | str | None
@@ -17,7 +17,7 @@ _Group = list[tuple[int, int]]
 _CONFLICTS_SHOWN = 3
 
 
-class PdaScheme(Scheme):
+class PdaScheme(ShapedScheme):
     """A row for each packet and a column for each user."""
 
     name = "pda"
@@ -54,8 +54,9 @@ class PdaScheme(Scheme):
         rows = (line.split(",") for line in plain.splitlines())
         return cls([[None if cell == "*" else int(cell) for cell in row] for row in rows])
 
-    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        return self._shape.fill_in(demands)
+    @property
+    def shape(self) -> Codewords:
+        return self._shape
 
 
 def _conflicts(rows: Sequence[Sequence[Cell]], groups: Mapping[int | str, _Group]) -> Iterator[str]:

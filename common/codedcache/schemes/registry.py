@@ -1,26 +1,28 @@
 """Schemes by name, at any memory."""
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 
 from codedcache import limits
 from codedcache.errors import InputError
-from codedcache.model.placement import Placement
-from codedcache.model.scheme import Scheme, blamed_on
+from codedcache.model.placement import sizes_of
+from codedcache.model.scheme import Scheme
+from codedcache.schemes.best import BestScheme
+from codedcache.schemes.building import Builder, require_groups, within_budget
+from codedcache.schemes.building import Family as Family
+from codedcache.schemes.cfl import CflScheme
 from codedcache.schemes.cyclic import CyclicScheme, cyclic_placement
+from codedcache.schemes.decentralized import DecentralizedScheme
 from codedcache.schemes.man import ManScheme
 from codedcache.schemes.paper import PaperScheme
-from codedcache.schemes.sharing import SharedScheme
+from codedcache.schemes.reddy import ReddyScheme
+from codedcache.schemes.subset import SubsetScheme
 from codedcache.schemes.uncoded import UncodedScheme
+from codedcache.schemes.window import WindowScheme
+from codedcache.schemes.yan import YanScheme
+from codedcache.schemes.yma import YmaScheme
 from codedcache.support.names import quoted
 from codedcache.support.units import parse_fraction
-
-Family = Callable[..., Scheme]
-"""Called with K and i, `access` when it is above 1, and any options of its own that were given.
-
-A `Scheme` subclass will do.
-"""
 
 
 def _uncoded(users: int, cached: int, access: int = 1) -> Scheme:
@@ -32,7 +34,16 @@ FAMILIES: Mapping[str, Family] = {
     "paper": PaperScheme,
     "man": ManScheme,
     "uncoded": _uncoded,
+    "window": WindowScheme,
+    "reddy": ReddyScheme,
+    "yma": YmaScheme,
+    "yan": YanScheme,
+    "cfl": CflScheme,
+    "decentralized": DecentralizedScheme,
+    "best": BestScheme,
 }
+RESERVED = ("cyclic", "paper", "man", "uncoded", "pda")
+"""A plug-in may take any other name, so that a new built-in scheme never breaks one."""
 
 
 def find_family(name: str, families: Mapping[str, Family] = FAMILIES) -> Family:
@@ -43,7 +54,10 @@ def find_family(name: str, families: Mapping[str, Family] = FAMILIES) -> Family:
 
 def memory_in_files(memory: Fraction | float | str, files: int) -> Fraction:
     """A percentage is of the whole library."""
-    return parse_fraction(str(memory)) * (files if "%" in str(memory) else 1)
+    exact = memory if isinstance(memory, Fraction) and memory >= 0 else parse_fraction(str(memory))
+    if (amount := exact * (files if "%" in str(memory) else 1)) > files:
+        raise InputError(f"The memory (M) must be from 0 to N = {files}, not {amount}.")
+    return amount
 
 
 def make_scheme(
@@ -52,51 +66,36 @@ def make_scheme(
     *,
     cached: int | None = None,
     memory: Fraction | float | str | None = None,
-    files: int | None = None,
+    files: int | Mapping[int, int] | None = None,
     access: int = 1,
+    groups: int | None = None,
+    max_packets: int | None = None,
     **options: object,
 ) -> Scheme:
-    """A scheme, by name or class, with caches of `cached` packets or of `memory` files.
+    """A scheme, by name or class, with caches of `memory` files, or of `cached`/K of each file.
 
-    `files` is K unless given. A memory between two points is reached by memory sharing.
-    Further options go to the scheme, which must have parameters of their names.
+    `files` is N, by default K, or each file's bytes by number. A memory between two points is
+    reached by memory sharing. Further options go to the scheme, as parameters of their names.
 
     >>> from codedcache import make_plan
     >>> str(make_plan(make_scheme("paper", 10, memory="1/2", access=7)).rate)
     '27/5'
     """
     family = find_family(scheme) if isinstance(scheme, str) else scheme
-    files = users if files is None else files
     limits.require_cache_point(users, cached or 0, access)
-    limits.require_files(files)
-    name = getattr(family, "name", "chosen")
-    if access > 1:
-        options["access"] = access
-    for option in options:
-        if option not in inspect.signature(family).parameters:
-            raise InputError(
-                f"The {name} scheme is for dedicated caches, so L must be 1."
-                if option == "access"
-                else f"The {name} scheme has no option named {option}."
-            )
-
-    def at(point: int) -> Scheme:
-        with blamed_on(name):
-            made = family(users, point, **options)
-        if not isinstance(getattr(made, "placement", None), Placement):
-            raise InputError(f"{type(made).__name__} must set `self.placement` to a Placement.")
-        return made
-
-    if memory is None:
-        return at((2 * users // 3 if access == 1 else 1) if cached is None else cached)
-    if cached is not None:
+    require_groups(users, access, groups)
+    limits.require_budget(max_packets)
+    if memory is not None and cached is not None:
         raise InputError("Give the packets cached (i) or the memory (M), not both.")
-    amount = memory_in_files(memory, files)
-    if amount > files:
-        raise InputError(f"The memory (M) must be from 0 to N = {files}, not {amount}.")
-    point, weight = divmod(amount * users / files, 1)
-    lower = at(point)
-    if not weight:
-        return lower
-    upper = at(point + 1)
-    return lower if upper.placement == lower.placement else SharedScheme(lower, upper, weight)
+    sizes = sizes_of(users if files is None else files)
+    chosen = sorted(sizes)
+    options |= {"access": access, "groups": groups, "max_packets": max_packets}
+    builder = Builder(family, users, [sizes[file] for file in chosen], options)
+    if memory is not None:
+        made = builder.with_fraction(memory_in_files(memory, len(sizes)) / len(sizes))
+    else:
+        made = builder.usual() if cached is None else builder.with_cached(cached)
+    # Files keep their numbers when others go, and a scheme counts its own from 1.
+    if not made.placement.is_uniform and chosen[-1] > len(chosen):
+        made = SubsetScheme(made, chosen, sizes)
+    return within_budget(made, max_packets)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 
@@ -25,17 +27,37 @@ class SharedScheme(Scheme):
             for scheme, share in ((first, 1 - weight), (second, weight))
             for fraction, packets in scheme.placement.layout.parts
         )
-        caches = np.hstack([first.placement.held, second.placement.held])
-        self.placement = Placement(Layout(tuple(parts)), caches, first.placement.access)
+        one, other = first.placement, second.placement
+        side_by_side = cache(lambda a, b: np.hstack([one.patterns[a], other.patterns[b]]))
+        by_file = {
+            file: side_by_side(one.pattern_of.get(file, 0), other.pattern_of.get(file, 0))
+            for file in {*one.pattern_of, *other.pattern_of}
+        }
+        coded = zip_longest(one.coded, other.coded, fillvalue=Codewords.joined())
+        self.placement = Placement(
+            Layout(tuple(parts)),
+            side_by_side(0, 0),
+            one.access,
+            by_file=by_file,
+            coded=[self._joined(*pair) for pair in coded],
+            files=max(one.files, other.files, key=len),
+        )
+        self.rivals = [
+            SharedScheme(ours or first, theirs or second, weight)
+            for ours, theirs in zip_longest(first.rivals, second.rivals)
+        ]
+
+    def _joined(self, first: Codewords, second: Codewords) -> Codewords:
+        return Codewords.joined(first, replace(second, packets=second.packets + self._shift))
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
-        first, second = (delivered_by(one, demands) for one in (self._first, self._second))
-        return Codewords.joined(first, replace(second, packets=second.packets + self._shift))
+        return self._joined(*(delivered_by(one, demands) for one in (self._first, self._second)))
 
     @property
     def note(self) -> str:
         first, second = self._first.note, self._second.note
-        how = first if first == second else f"First part: {first} Second part: {second}"
+        differ = first and second and first != second
+        how = f"First part: {first} Second part: {second}" if differ else first or second
         return (
             f"Memory sharing: packets 1 to {self._shift} are {1 - self._weight} of each file,"
             f" and the rest are {self._weight}. {how}"

@@ -18,3 +18,14 @@ class UncodedScheme(Scheme):
 
     def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
         return plain_multicast(self.placement, demands)
+
+    @property
+    def note(self) -> str:
+        return "It has no use for the XORs in these caches." if self.placement.coded else ""
+
+
+def whole_files(name: str, users: int, *, cached: bool, access: int = 1) -> Scheme:
+    """The two points that every scheme has: caches hold all files or none."""
+    made = UncodedScheme(Placement(1, [[1] * cached] * users, access))
+    made.name = name
+    return made

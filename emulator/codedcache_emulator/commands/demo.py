@@ -32,11 +32,12 @@ def demo(
     dashboard: Annotated[
         bool, Option("--dashboard", help="Keep the cluster up, and print its dashboard's address.")
     ] = False,
-    port: Annotated[int, Option(metavar="N", help="The server's port; 0 takes a free one.")] = 0,
+    port: options.FreePort = 0,
     as_json: options.Json = False,
 ) -> None:
     """Run a server and K client processes here, and measure one delivery."""
     from codedcache import InputError, limits, make_plan
+    from codedcache.options.resolving import Catalogue
     from codedcache.support.units import parse_size
     from codedcache_emulator.display.progress import meter
     from codedcache_emulator.lab import experiment, inputs, process
@@ -50,14 +51,14 @@ def demo(
         limits.require_files(files)
     size = 0
     if library:
-        sizes = experiment.library_sizes(library, files)
+        catalogue = experiment.catalogue_of(library, files)
     else:
         files = files or spec.users
         size = parse_size(file_size) if file_size else experiment.usual_file_size(spec.users, files)
-        sizes = dict.fromkeys(inputs.sample_names(files), size)
-    names = {name: number for number, name in enumerate(sizes, 1)}
-    chosen = spec.make(len(names))
-    experiment.require_room(chosen, list(sizes.values()))
+        catalogue = Catalogue.of_samples(files, size)
+    names = catalogue.names
+    chosen = spec.make(catalogue)
+    experiment.require_room(chosen, list(catalogue.sizes.values()))
     wanted = inputs.parse_demands(demands, spec.users, names)
     if spec.plugins:
         # A mistake in someone's own scheme should show before any process starts.

@@ -1,9 +1,9 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache_emulator.commands.groups import Given, Group, declared
@@ -66,3 +66,14 @@ Processes = Annotated[
     int | None,
     Option(metavar="N", min=1, help="Client processes. [default: K, or a few if K > 128]"),
 ]
+FreePort = Annotated[int, Option(metavar="N", help="The server's port; 0 takes a free one.")]
+
+
+def typed(context: Context) -> dict[str, Any]:
+    """The options that were typed, but for --json. A function's own defaults serve for the rest."""
+    sources = {name: context.get_parameter_source(name) for name in context.params}
+    return {
+        name: context.params[name]
+        for name, source in sources.items()
+        if source and source.name != "DEFAULT" and name != "as_json"
+    }

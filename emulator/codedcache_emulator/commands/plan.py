@@ -23,20 +23,21 @@ def plan(
     as_json: options.Json = False,
 ) -> None:
     """Print a placement and its codewords. Nothing is sent."""
-    from codedcache import limits, make_plan
+    from codedcache import make_plan
     from codedcache.arrays import writing
-    from codedcache.model.plan import arrays_of
-    from codedcache.support.vectors import runs_of
-    from codedcache_emulator.display import terminal
+    from codedcache.model.plan import arrays_of, shape_of
+    from codedcache.options.resolving import Catalogue, better_choice
+    from codedcache.protocol.contents import Contents
+    from codedcache_emulator.display import plans, terminal
     from codedcache_emulator.display.saving import save
     from codedcache_emulator.lab import inputs
 
     spec = inputs.scheme_spec(**placing)
     files = spec.users if files is None else files
-    limits.require_files(files)
-    chosen = spec.make(files)
+    catalogue = Catalogue.of_samples(files)
+    chosen = spec.make(catalogue)
     placement = chosen.placement
-    wanted = inputs.parse_demands(demands, placement.users, inputs.sample_names(files))
+    wanted = inputs.parse_demands(demands, placement.users, catalogue.names)
     made = make_plan(chosen, wanted)
     held = placement.cached_fraction * files
     if write_pda:
@@ -45,6 +46,8 @@ def plan(
         save(write_pda, array.encode())
 
     spec.mention_surprises(chosen, files)
+    point = placement.access, placement.cached_fraction, placement.packets
+    hint, shape = better_choice(placement.users, files, *point, made.rate), shape_of(made)[0]
     if as_json:
         document = {
             "scheme": chosen.name,
@@ -57,8 +60,10 @@ def plan(
             "subpackets": placement.packets,
             "transmissions": made.transmissions,
             "rate": str(made.rate),
-            "caches": placement.caches,
+            **plans.caches_in_json(placement),
             "codewords": [[term._asdict() for term in word] for word in arrays_of(made)],
+            "blocks": {user: (one + 1).tolist() for user, one in shape.verdict.blocks.items()},
+            "hint": hint,
         }
         print(json.dumps(document))
         return
@@ -67,16 +72,19 @@ def plan(
     terminal.heading(chosen.name, placement.users, files, held, placement.access, placement.packets)
     if made.note:
         terminal.say(made.note)
-    terminal.placement(
-        [[(a, b) for a, b in runs_of(one, 1)[:rows].tolist()] for one in placement.held],
-        placement.packets,
-        placement.access,
-        rows,
+    contents = Contents(placement, most=rows)
+    caches = list(contents.caches.values())
+    plans.placement(
+        caches, contents.by_file, contents.coded, placement.packets, placement.access, rows
     )
     words = (
         [(*term, gainers) for term, gainers in zip(word, receivers, strict=True)]
         for word, receivers in zip(arrays_of(made), made.receivers(), strict=True)
     )
-    terminal.codewords(words, made.transmissions, rows, "; --all shows them")
+    shown = min(rows or made.transmissions, made.transmissions)
+    combined_by = shape.combined_in(0, shown).by_codeword(0, shown)
+    plans.codewords(words, combined_by, made.transmissions, rows, "; --all shows them")
     terminal.console().print()
     terminal.say(f"Transmissions: {made.transmissions:,}. Rate: {made.rate} (in files sent).")
+    if hint:
+        terminal.say(hint)

@@ -3,57 +3,63 @@
 import csv
 import json
 import sys
-from fractions import Fraction
 from typing import Annotated
 
 from typer import Option
 
+from codedcache.protocol.reports import PlacementRequest
 from codedcache_emulator.commands import options
+from codedcache_emulator.commands.groups import Given, Group, expanded
+
+_HELPS = {
+    "scheme": "Add these schemes, parted by commas: names, FILE.py:CLASS, or all.",
+    "cached": "As -M, for M/N = I/K.",
+    "memory": "Show rate against packets a file, for every scheme at this one memory.",
+    "max_packets": "Leave out what needs more packets a file, and add the best that does not.",
+    "pda": "Add this placement delivery array.",
+}
 
 
+@expanded
 def rates(
-    users: options.Users = None,
+    placing: Annotated[Given, Group(PlacementRequest, helps=_HELPS)],
     files: options.Files = None,
-    access: options.Access = None,
     as_csv: Annotated[bool, Option("--csv", help="Print a row for each curve and memory.")] = False,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print every scheme's and bound's exact rate, with its packets a file."""
-    from codedcache import InputError, limits, rate_table
-    from codedcache.options.resolving import EXAMPLE_USERS
+    """Print the exact rates of schemes and bounds, with their packets a file."""
+    from codedcache import InputError
+    from codedcache_emulator.display import rates as tables
     from codedcache_emulator.display import terminal
     from codedcache_emulator.lab import inputs
+    from codedcache_emulator.lab.rating import rate
 
     if as_csv and as_json:
         raise InputError("Give --csv or --json, not both.")
-    users = EXAMPLE_USERS if users is None else users
-    access = 1 if access is None else access
-    points = rate_table(users, access)
-    files = users if files is None else files
-    limits.require_files(files)
     inputs.require_plot(plot)
+    found = rate(files=files, **placing)
+    users, files, access, *_ = found.comparison
     if plot:
-        from codedcache_emulator.display.plots import plot_rates
+        from codedcache_emulator.display import theory
 
-        plot_rates(plot, users, files, access)
-    rows = [
-        {
-            "curve": point.curve,
-            "cached": point.cached,
-            "memory": str(Fraction(point.cached * files, users)),
-            "rate": str(point.rate),
-            "rate_decimal": float(point.rate),
-            "packets": point.packets,
-        }
-        for point in points
-    ]
-    system = {"users": users, "files": files, "access": access}
+        if found.fraction is None:
+            theory.plot_rates(plot, found.comparison, found.costs)
+        else:
+            theory.plot_frontier(plot, found.comparison, found.fraction, found.costs)
+    system, rows = {"users": users, "files": files, "access": access}, found.rows()
     if as_json:
         print(json.dumps({**system, "rates": rows}))
     elif as_csv:
-        writer = csv.DictWriter(sys.stdout, [*system, *rows[0]], lineterminator="\n")
+        writer = csv.DictWriter(sys.stdout, [*system, *rows[-1]], lineterminator="\n")
         writer.writeheader()
         writer.writerows(system | row for row in rows)
     else:
-        terminal.rates(points, users, files, access)
+        terminal.say(f"K = {users} users, N = {files} files, L = {access}; distinct demands.")
+        if found.points:
+            tables.curves(found.points, users, files, access)
+        best = [one for one in found.costs if one.choice]
+        if others := [one for one in found.costs if not one.choice]:
+            tables.costs("Schemes", others, files)
+        if best:
+            tables.costs("The best" if found.fraction is None else "The frontier", best, files)

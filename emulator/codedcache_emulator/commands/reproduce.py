@@ -16,14 +16,17 @@ def reproduce(
     max_users: Annotated[
         int, Option(metavar="K", min=10, max=200, help="Plan every K and i up to this K.")
     ] = 64,
+    measure: Annotated[
+        bool, Option(help="Also run the figure's reddy and window on a cluster here.")
+    ] = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Recompute the paper from the planners. Exits 1 on a mismatch that is not a known erratum."""
     from codedcache_emulator.display import terminal
     from codedcache_emulator.display.progress import meter
-    from codedcache_emulator.lab import inputs
-    from codedcache_emulator.paper import claims
+    from codedcache_emulator.lab import inputs, process
+    from codedcache_emulator.paper import claims, measuring
 
     inputs.require_plot(plot)
     with meter(quiet=as_json) as progress:
@@ -31,16 +34,21 @@ def reproduce(
         pairs = claims.survey(
             max_users, lambda users: progress.update(stage, users**4, max_users**4)
         )
+        measured = []
+        if measure:
+            process.prepare(log=False)
+            measured = measuring.measure(progress)
     figure = claims.figure()
     if plot:
         from codedcache_emulator.paper.figure import plot_paper_figure
 
-        plot_paper_figure(plot, figure)
+        plot_paper_figure(plot, figure, measured)
     stated = [
         *claims.example_1(),
         *claims.theorem_1(pairs),
         *claims.optimality_table(max_users),
         *claims.figure_claims(figure),
+        *measuring.measured_claims(measured),
     ]
     failing = [pair for pair in pairs if not pair.printed_decodes]
     better = [pair for pair in pairs if pair.fewest < pair.paper]
@@ -51,6 +59,7 @@ def reproduce(
             "ok": "MISMATCH" not in statuses,
             "claims": [{**asdict(claim), "status": claim.status} for claim in stated],
             "figure": [point._asdict() for point in figure],
+            "measured": [point._asdict() for point in measured],
             "pairs": len(pairs),
             "printed_algorithm_fails": [
                 {"users": one.users, "cached": one.cached} for one in failing
@@ -68,7 +77,8 @@ def reproduce(
         print(json.dumps(document, default=str))
     else:
         for title, group in groupby(stated, lambda claim: claim.section):
-            body = terminal.table("", "paper", "computed", "")
+            heads = ("formula", "measured") if title == measuring.SECTION else ("paper", "computed")
+            body = terminal.table("", *heads, "")
             body.columns[-1].no_wrap = True
             for claim in group:
                 body.add_row(claim.what, claim.paper, claim.computed, claim.status)

@@ -32,8 +32,8 @@ def run_round(
     """
     from codedcache import InputError
     from codedcache_client import Operator
+    from codedcache_emulator.display.plans import SPANS
     from codedcache_emulator.display.progress import meter
-    from codedcache_emulator.display.terminal import SPANS
     from codedcache_emulator.lab import delivering, inputs, process
     from codedcache_emulator.lab.results import Measurement
 
@@ -53,8 +53,8 @@ def run_round(
         if placing:
             status = operator.place(spans=SPANS, **spec.request.model_dump(exclude_unset=True))
         moved_at = time.monotonic()
-        while not status.ready and time.monotonic() < moved_at + wait:
-            if absent := _not_connected(status):
+        while not _is_ready(status, wanted) and time.monotonic() < moved_at + wait:
+            if absent := _not_connected(status, wanted):
                 progress.update(f"Waiting up to {wait:g} seconds for {absent} to connect")
             else:
                 progress.placing(status)
@@ -73,12 +73,21 @@ def run_round(
     raise Exit(0 if result.ok else 1)
 
 
-def _not_connected(status: PlacementStatus) -> str:
+def _needed(status: PlacementStatus, wanted: list[int | None] | None) -> list[tuple[str, int]]:
+    """A user who asks for nothing need not have joined."""
+    numbers = range(1, status.users + 1)
+    users = [("user", at) for at in numbers if wanted is None or wanted[at - 1]]
+    return users + [("node", at) for at in numbers if status.access > 1]
+
+
+def _is_ready(status: PlacementStatus, wanted: list[int | None] | None) -> bool:
+    if wanted is None or all(wanted):
+        return status.ready
+    ready = {(one.role, one.number) for one in status.members if one.online and one.ready}
+    return ready.issuperset(_needed(status, wanted))
+
+
+def _not_connected(status: PlacementStatus, wanted: list[int | None] | None) -> str:
     online = {(member.role, member.number) for member in status.members if member.online}
-    absent = [
-        f"{role} {number}"
-        for role in (("user", "node") if status.access > 1 else ("user",))
-        for number in range(1, status.users + 1)
-        if (role, number) not in online
-    ]
+    absent = [f"{role} {at}" for role, at in _needed(status, wanted) if (role, at) not in online]
     return ", ".join(absent[:3]) + (" and others" if len(absent) > 3 else "")

@@ -29,7 +29,11 @@ class Meter:
 
 
 @contextmanager
-def meter(*, quiet: bool) -> Iterator[Meter]:
+def meter(*, quiet: bool = False, shown: bool = True) -> Iterator[Meter]:
+    """If `quiet`, it shows only on a terminal."""
+    if not shown:
+        yield Meter()
+        return
     console = terminal.console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     progress = Progress(

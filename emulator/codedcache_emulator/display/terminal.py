@@ -1,29 +1,20 @@
-"""Placements, plans and reports, for people at a terminal."""
+"""Tables and sentences for people at a terminal, and a round's report in them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from itertools import groupby, islice
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from codedcache.protocol.reports import RoundReport
-from codedcache.schemes.curves import TITLES, RatePoint
 from codedcache.support.names import printable
-from codedcache.support.ranges import Range
 from codedcache.support.units import counted, format_size
 
 ROWS = 24
-_GRID_PACKETS = 24
-SPANS = _GRID_PACKETS // 2
-"""The runs of packets in a cache that are enough to draw its row."""
 _NEAR_THEORY = 1.01
 _PIPE_WIDTH = 400
 """Output that is saved or searched should not have its names and numbers folded."""
-TermRow = tuple[int, int, Sequence[int]]
-"""A file, a packet, and the users who gain it."""
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -61,39 +52,6 @@ def heading(
         f"Scheme {scheme}: K = {counted(users, 'user')}{reach}, N = {counted(files, 'file')},"
         f" caches of M = {counted(memory, 'file')}, {counted(packets, 'packet')} a file."
     )
-
-
-def _listed(spans: Sequence[Range], most: int | None) -> str:
-    shown = (str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in spans[:most])
-    return ", ".join(shown) + (", …" if most and len(spans) > most else "") or "none"
-
-
-def placement(
-    caches: Sequence[Sequence[Range]], packets: int, access: int, rows: int | None = ROWS
-) -> None:
-    grid = packets <= _GRID_PACKETS
-    holder = "user" if access == 1 else "cache"
-    body = table(holder, *([""] if grid else []), "packets of every file", numbers=[holder])
-    for number, spans in enumerate(caches[:rows], 1):
-        held = {packet for span in spans for packet in range(*span)} if grid else set()
-        cells = [" ".join("■" if at + 1 in held else "·" for at in range(packets))] if grid else []
-        body.add_row(str(number), *cells, _listed(spans, rows and 10))
-    section("Who caches what", body, len(caches) - body.row_count)
-
-
-def codewords(
-    words: Iterable[Sequence[TermRow]], count: int, rows: int | None = ROWS, hint: str = ""
-) -> None:
-    if not count:
-        say("Nothing is sent: the caches hold everything.")
-        return
-    body = table("#", "W(file,packet)", "for users", numbers=["#"])
-    for number, word in enumerate(islice(words, rows), 1):
-        terms = " ⊕ ".join(f"W({file},{packet})" for file, packet, _ in word[:rows])
-        users = [str(user) for *_, gainers in word for user in gainers]
-        more = " …" if rows and max(len(word), len(users)) > rows else ""
-        body.add_row(str(number), terms + more, ", ".join(users[:rows]) + more)
-    section("Codewords", body, count - body.row_count, hint)
 
 
 def outcomes(report: RoundReport, verified: Mapping[int, bool], pids: Mapping[int, int]) -> None:
@@ -150,22 +108,3 @@ def costs(report: RoundReport, uncoded: RoundReport | None) -> None:
         say(f"Users read {report.cache_read_bytes:,} bytes from cache nodes, off the shared link.")
     for notice in report.notices:
         say(notice)
-
-
-def rates(points: Sequence[RatePoint], users: int, files: int, access: int) -> None:
-    curves = [curve for curve in TITLES if any(point.curve == curve for point in points)]
-    titles = [TITLES[curve].replace("Reddy–Karamchandani", "R–K") for curve in curves]
-    rate, packets = (table("i", "M", *titles, numbers=["i", "M", *titles]) for _ in range(2))
-    for cached, group in groupby(points, lambda point: point.cached):
-        row, start = list(group), (str(cached), str(Fraction(cached * files, users)))
-        rate.add_row(*start, *(str(point.rate) for point in row))
-        counts = (Decimal(point.packets) for point in row)
-        packets.add_row(*start, *(f"{n:,}" if n < 10**9 else f"{n:.2e}" for n in counts))
-    say(f"K = {users} users, N = {files} files, L = {access}; distinct demands.")
-    section("Rate, in files sent", rate)
-    section("Packets a file", packets)
-    console().print()
-    say("R–K is Reddy–Karamchandani, as K(1 − LM/N)², a formula not checked against its source.")
-    say("The floor binds any code on the cyclic placement.")
-    if access > 1:
-        say("MAN gives each user just one of the caches.")

@@ -18,7 +18,7 @@ from codedcache.protocol.flags import long_flag
 from codedcache.protocol.reports import PlacementStatus
 from codedcache.support.ranges import steps
 from codedcache_client import Operator, UnreachableError
-from codedcache_emulator.display.terminal import SPANS
+from codedcache_emulator.display.plans import SPANS
 from codedcache_emulator.lab.inputs import SchemeSpec
 
 MAX_PROCESSES = 128
@@ -124,6 +124,9 @@ class Cluster:
             child = self._spawn(f"{role} {first}", *arguments, *shared)
             if role == "user":
                 self.pids |= dict.fromkeys(range(first, stop), child.pid)
+
+    def place(self, scheme: SchemeSpec) -> None:
+        self.operator.place(spans=0, **scheme.request.model_dump(exclude_unset=True))
 
     def check(self) -> None:
         """Raise if a process has ended, with the last thing that it said."""

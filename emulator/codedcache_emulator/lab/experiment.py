@@ -8,6 +8,7 @@ from pathlib import Path
 from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.model.scheme import Scheme
+from codedcache.options.resolving import Catalogue
 from codedcache.protocol.reports import RoundOptions, RoundReport
 from codedcache.support.units import format_size
 from codedcache.system.disk import free_bytes, local_name
@@ -21,8 +22,8 @@ _USUAL_FILE_SIZE = 4 << 20
 _USUAL_TOTAL = 1 << 30
 
 
-def library_sizes(folder: Path, files: int | None) -> dict[str, int]:
-    """The sizes of the files that a server will find in this folder, by name."""
+def catalogue_of(folder: Path, files: int | None) -> Catalogue:
+    """The files that a server will find in this folder."""
     from codedcache_server.library.listing import first_files, list_folder
 
     names, left_out = list_folder(folder)
@@ -34,7 +35,8 @@ def library_sizes(folder: Path, files: int | None) -> dict[str, int]:
     names, beyond = first_files(names, files)
     for sentence in left_out + beyond:
         terminal.console(stderr=True).print(sentence, soft_wrap=True)
-    return {name: (folder / name).stat().st_size for name in names}
+    numbers = {name: number for number, name in enumerate(names, 1)}
+    return Catalogue({numbers[name]: (folder / name).stat().st_size for name in names}, numbers)
 
 
 def usual_file_size(users: int, files: int) -> int:

@@ -13,13 +13,13 @@ from codedcache.arrays.reading import pda_text
 from codedcache.errors import InputError
 from codedcache.model.plan import default_demands
 from codedcache.model.scheme import Scheme
-from codedcache.options.resolving import scheme_for, surprises, users_of
+from codedcache.options.resolving import Catalogue, array_of, scheme_for, surprises, users_of
 from codedcache.protocol.messages import Request, build
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
-from codedcache.schemes.registry import FAMILIES, Family
-from codedcache.support.names import find_file, printable, sample_name
+from codedcache.schemes.registry import FAMILIES, Family, find_family
+from codedcache.support.names import find_file, printable
 from codedcache_emulator.display.saving import can_write
-from codedcache_emulator.lab.plugins import is_plugin, load_plugin
+from codedcache_emulator.lab.plugins import digest_of, is_plugin, load_plugin
 
 _R = TypeVar("_R", bound=Request)
 
@@ -36,11 +36,19 @@ class SchemeSpec:
     def users(self) -> int:
         return users_of(self.request)
 
-    def make(self, files: int) -> Scheme:
-        return scheme_for(self.request, files, {**FAMILIES, **self.plugins})
+    @property
+    def digest(self) -> str:
+        """Of a plug-in's source. Empty for any other scheme."""
+        return digest_of(self.scheme_option) if self.plugins else ""
+
+    def family(self) -> Family:
+        return find_family(self.request.scheme, {**FAMILIES, **self.plugins})
+
+    def make(self, catalogue: Catalogue) -> Scheme:
+        return scheme_for(self.request, catalogue, {**FAMILIES, **self.plugins})
 
     def mention_surprises(self, scheme: Scheme, files: int) -> None:
-        for sentence in surprises(self.request, scheme, files):
+        for sentence in surprises(self.request, scheme, files, array_of(self.request)):
             print(printable(sentence), file=sys.stderr)
 
 
@@ -95,10 +103,6 @@ def _demand(item: str, names: Mapping[str, int]) -> int:
     if item.isascii() and item.isdigit() and len(item) < 10 and 1 <= int(item) <= len(names):
         return int(item)
     return find_file(item.removeprefix("./"), names)
-
-
-def sample_names(files: int) -> dict[str, int]:
-    return {sample_name(number): number for number in range(1, files + 1)}
 
 
 def token_source(token_file: Path | None) -> str | Path | None:

@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any, NamedTuple
 
+from codedcache.options.resolving import better_choice
 from codedcache.protocol.reports import PlacementStatus, RoundReport
-from codedcache_emulator.display import terminal
+from codedcache_emulator.display import plans, terminal
 from codedcache_emulator.lab.failures import complain
 
 
@@ -23,6 +25,12 @@ class Measurement(NamedTuple):
             self.report.ok and all(self.digests.values()) and (not self.uncoded or self.uncoded.ok)
         )
 
+    @property
+    def hint(self) -> str | None:
+        status, fraction = self.placement, Fraction(self.placement.cached_fraction)
+        system = status.users, status.files, status.access
+        return better_choice(*system, fraction, status.subpackets, Fraction(self.report.rate))
+
     def present(self, *, as_json: bool) -> None:
         if as_json:
             print(json.dumps(self._document()), flush=True)
@@ -35,10 +43,11 @@ class Measurement(NamedTuple):
             complain(cause)
 
     def _document(self) -> dict[str, Any]:
-        bulky = {"users", "codewords"}
+        bulky = {"users", "codewords", "combined_by"}
         return {
             **self.report.model_dump(mode="json", exclude=bulky),
             "ok": self.ok,
+            "hint": self.hint,
             "placement_bytes": sum(member.placement_bytes for member in self.placement.members),
             "uncoded": self.uncoded and self.uncoded.model_dump(mode="json", exclude=bulky),
             "users": [
@@ -64,12 +73,16 @@ class Measurement(NamedTuple):
         )
         if report.note:
             terminal.say(report.note)
-        terminal.placement(status.caches, status.subpackets, status.access)
+        plans.placement(
+            status.caches, status.by_file, status.coded, status.subpackets, status.access
+        )
         words = (
             [(term.file, term.packet, term.users) for term in word] for word in report.codewords
         )
-        terminal.codewords(words, report.transmissions)
+        plans.codewords(words, report.combined_by, report.transmissions)
         terminal.outcomes(
             report, {user: bool(digest) for user, digest in self.digests.items()}, self.pids
         )
         terminal.costs(report, self.uncoded)
+        if hint := self.hint:
+            terminal.say(hint)

@@ -1,22 +1,25 @@
-"""The paper's figure, with the default scheme added."""
+"""The paper's figure, with the default scheme and measured points added."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from codedcache.schemes.curves import TITLES
-from codedcache_emulator.display.plots import COLUMN_INCHES, STYLES, drawing
+from codedcache_emulator.display.plots import COLUMN_INCHES, add_legend, drawing, style_of
 from codedcache_emulator.paper.claims import FIGURE_ACCESS, FIGURE_USERS, FigurePoint
+from codedcache_emulator.paper.measuring import MeasuredPoint
 
 
-def plot_paper_figure(path: Path, points: Sequence[FigurePoint]) -> None:
+def plot_paper_figure(
+    path: Path, points: Sequence[FigurePoint], measured: Sequence[MeasuredPoint]
+) -> None:
     """Each panel shows where the curves part; all of them rise to rate K at M = 0."""
     curves = {
-        "reddy_karamchandani": (TITLES["reddy_karamchandani"], "reddy_karamchandani"),
-        "paper": ("the paper (Theorem 2)", "theorem1"),
-        "cyclic": ("default scheme", "fewest"),
+        "reddy_karamchandani": (TITLES["reddy_karamchandani"], "reddy"),
+        "paper": ("the paper (Theorem 2)", "paper"),
+        "cyclic": ("default scheme", "cyclic"),
         "floor": ("floor", "floor"),
     }
-    with drawing(path, COLUMN_INCHES, 3.9) as figure:
+    with drawing(path, COLUMN_INCHES, 4.1) as figure:
         for axes, access in zip(
             figure.subplots(2, 2, sharex=True).flat, FIGURE_ACCESS, strict=True
         ):
@@ -31,10 +34,18 @@ def plot_paper_figure(path: Path, points: Sequence[FigurePoint]) -> None:
                     rates,
                     label=label,
                     linewidth=width,
-                    **STYLES[style],
+                    **style_of(style),
                 )
+            for scheme in dict.fromkeys(one.scheme for one in measured):
+                spots = [
+                    (float(one.memory), float(one.rate))
+                    for one in measured
+                    if (one.scheme, one.access) == (scheme, access)
+                ]
+                marks = style_of(scheme, marked=True) | {"linestyle": "none", "markersize": 7}
+                axes.plot(*zip(*spots, strict=True), label=f"{scheme}, measured", **marks)
             corner = next(point.reddy_karamchandani for point in own if point.memory == 1)
             axes.set(title=f"$L$ = {access}", xlim=(0.8, 2), ylim=(0, 1.5 * float(corner)))
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        add_legend(figure, 2)
         figure.supxlabel(f"memory $M$ (files), $N = K$ = {FIGURE_USERS}", fontsize=8)
         figure.supylabel("rate $R$ (files)", fontsize=8)

@@ -1,23 +1,18 @@
 """Measured points on theory's curves."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from codedcache import rate_table
-from codedcache.support.units import format_size
-from codedcache_emulator.display.plots import COLUMN_INCHES, STYLES, drawing
+from codedcache.schemes import costs
+from codedcache_emulator.display.plots import COLUMN_INCHES, add_legend, drawing, style_of
 from codedcache_emulator.sweeps.grid import Run
 from codedcache_emulator.sweeps.table import Table, number
-
-_CURVES = {"cyclic": "fewest", "paper": "theorem1", "man": "man", "uncoded": "uncoded"}
 
 
 def _share(run: Run) -> float:
@@ -31,18 +26,20 @@ def _grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[R
     return groups
 
 
-def plot_sweep(path: Path, runs: Sequence[Run], table: Table) -> None:
-    """Against memory where that varies for some K, and otherwise against K."""
+def plot_sweep(path: Path, runs: Sequence[Run], table: Table, sizes: Mapping[int, str]) -> None:
+    """Against memory where that varies for some K, and else against K. `sizes` are as typed."""
     by_memory = len({(run.users, run.memory) for run in runs}) > len({run.users for run in runs})
     by_memory = by_memory or len({run.users for run in runs}) == 1
     one_share = len({_share(run) for run in runs}) == 1
     settings = [run.settings for run in runs]
-    varying = {name for name in settings[0] if len({one[name] for one in settings}) > 1}
+    names = {name for one in settings for name in one}
+    varying = {name for name in names if len({one[name] for one in settings if name in one}) > 1}
 
     def panel(run: Run) -> str:
         fixed = f"$M/N$ = {run.memory / run.files}, " if one_share else ""
         fixed = f"$K$ = {run.users}, " if by_memory else fixed
-        return f"{fixed}$L$ = {run.access}, {format_size(run.file_size)}"
+        size = sizes[run.file_size]
+        return f"{fixed}$L$ = {run.access}, {size}{' bytes' * size.isdigit()}"
 
     def series(run: Run) -> str:
         rate = f"{run.link_rate / 1e6:g} Mbit/s" if run.link_rate else "unpaced"
@@ -57,7 +54,6 @@ def plot_sweep(path: Path, runs: Sequence[Run], table: Table) -> None:
 
     markers = dict(zip(_grouped(runs, series), cycle("os^Dv<>Pp*X")))
     panels = _grouped(runs, panel)
-    legend: dict[str, Artist] = {}
     with drawing(path, 2 * COLUMN_INCHES, 0.9 + 1.6 * len(panels)) as figure:
         rows = figure.subplots(len(panels), 2, squeeze=False)
         for (title, own), (left, right) in zip(panels.items(), rows, strict=True):
@@ -65,7 +61,7 @@ def plot_sweep(path: Path, runs: Sequence[Run], table: Table) -> None:
             for scheme, same in _grouped(own, lambda run: run.scheme).items():
                 _theory(left, scheme, same, by_memory)
             for label, same in _grouped(own, series).items():
-                colour = STYLES[_CURVES.get(same[0].scheme, "reddy_karamchandani")]["color"]
+                colour = style_of(same[0].scheme)["color"]
                 figures = [(place(run), table.rows[run.key], run.file_size or 1) for run in same]
                 sent = [(x, number(row, "link_bytes") / size) for x, row, size in figures]
                 timed = [(x, number(row, "delivery_seconds")) for x, row, _ in figures]
@@ -86,12 +82,7 @@ def plot_sweep(path: Path, runs: Sequence[Run], table: Table) -> None:
                     title=title, ylabel=label, xlabel="memory $M/N$" if by_memory else "users $K$"
                 )
                 _scale(axes, by_memory)
-            legend |= {
-                label: line for line, label in zip(*left.get_legend_handles_labels(), strict=True)
-            }
-        figure.legend(
-            legend.values(), legend, loc="outside upper center", ncols=min(4, len(legend))
-        )
+        add_legend(figure, 4 if max(map(len, markers)) < 20 else 2)
 
 
 def _scale(axes: Axes, by_memory: bool) -> None:
@@ -106,15 +97,20 @@ def _scale(axes: Axes, by_memory: bool) -> None:
 
 
 def _theory(axes: Axes, scheme: str, runs: list[Run], by_memory: bool) -> None:
-    if scheme not in _CURVES:
+    """For distinct demands, where the scheme has a formula and all its runs the same groups."""
+    further = {run.further for run in runs}
+    options = dict(further.pop())
+    groups = options.pop("groups", 1)
+    if scheme not in costs.WITH_FORMULAS or further or options or not isinstance(groups, int):
         return
 
-    def curve(run: Run) -> tuple[list[float], list[float]]:
-        points = [one for one in rate_table(run.users, run.access) if one.curve == _CURVES[scheme]]
-        return [one.cached / run.users for one in points], [float(one.rate) for one in points]
+    def points(run: Run) -> list[costs.Point]:
+        return costs.costs_of(scheme, run.users, run.files, run.access, groups)
 
-    xs, ys = curve(runs[0])
+    if not all(map(points, runs)):
+        return
+    spots = {float(one.fraction): float(one.rate) for one in points(runs[0])}
     if not by_memory:
-        rates = {float(run.users): float(np.interp(_share(run), *curve(run))) for run in runs}
-        xs, ys = sorted(rates), [rates[users] for users in sorted(rates)]
-    axes.plot(xs, ys, label=f"{scheme}, theory", **STYLES[_CURVES[scheme]])
+        mixes = {run.users: costs.between(points(run), run.memory / run.files) for run in runs}
+        spots = {users: float(mix.rate) for users, mix in sorted(mixes.items())}
+    axes.plot(list(spots), list(spots.values()), label=f"{scheme}, theory", **style_of(scheme))

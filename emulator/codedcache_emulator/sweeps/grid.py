@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from itertools import product
@@ -92,6 +92,13 @@ def demand_model(text: str) -> str:
             f"{quoted(text)} is not a demand model; choose distinct, uniform or zipf:S."
         )
     return name
+
+
+def as_text(axis: object) -> str:
+    """Values from Python as they would be typed."""
+    if isinstance(axis, Iterable) and not isinstance(axis, str):
+        return ",".join(map(str, axis))
+    return "" if axis is None else str(axis)
 
 
 def values(text: str, parse: Callable[[str], _T]) -> list[_T]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from fractions import Fraction
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -41,6 +42,8 @@ COLUMNS = (
     "rate",
     *_FIGURES,
 )
+_DECIMALS = ("rate", "delivery_seconds")
+_DIGEST = "scheme_digest"
 Row = dict[str, str]
 _KEY = re.compile("r[0-9a-f]{16}")
 
@@ -48,9 +51,7 @@ _KEY = re.compile("r[0-9a-f]{16}")
 def number(row: Row, column: str) -> float:
     """A spreadsheet may have saved decimal commas. In a count, 16,176 is refused as ambiguous."""
     cell = row[column].replace(",", ".")
-    pattern = (
-        r"[0-9]*\.?[0-9]+([eE]-?[0-9]+)?" if column == "delivery_seconds" else r"[0-9]+(\.00?)?"
-    )
+    pattern = r"[0-9]*\.?[0-9]+([eE]-?[0-9]+)?" if column in _DECIMALS else r"[0-9]+(\.00?)?"
     if not re.fullmatch(pattern, cell):
         raise InputError(
             f"The {column} of {quoted(row['run'])} is {quoted(row[column])};"
@@ -75,11 +76,12 @@ def locked(path: Path) -> Iterator[None]:
 
 
 class Table:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
+        """Without a path, it is only in memory."""
         self._path = path
         self._columns = list(COLUMNS)
         self.rows: dict[str, Row] = {}
-        if path.exists() and (text := decode_text(path.read_bytes())).strip():
+        if path and path.exists() and (text := decode_text(path.read_bytes())).strip():
             self._read(text)
 
     def _read(self, text: str) -> None:
@@ -116,7 +118,19 @@ class Table:
         saved = [number(self.rows[run.key], name) for name in ("subpackets", "transmissions")]
         return saved == [plan.placement.packets, plan.transmissions]
 
-    def add(self, run: Run, result: Measurement) -> None:
+    def digests(self, scheme: str) -> set[str]:
+        rows = self.rows.values()
+        return {row[_DIGEST] for row in rows if row["scheme"] == scheme and row.get(_DIGEST)}
+
+    def record(self, run: Run) -> dict[str, Any]:
+        """A run's row, with numbers as numbers."""
+        row = self.rows[run.key]
+        counts = {name: int(number(row, name)) for name in _FIGURES[:-1]}
+        measures = {name: number(row, name) if row[name] else None for name in _DECIMALS}
+        settings = run.settings | {"memory": float(run.memory)}
+        return {**settings, "ok": self.succeeded(run), **counts, **measures}
+
+    def add(self, run: Run, result: Measurement, digest: str) -> None:
         """Fractions are written as decimals, since a spreadsheet reads 1/2 as a date."""
         row = {
             "run": run.key,
@@ -127,9 +141,12 @@ class Table:
             "ok": int(result.ok),
             "rate": float(Fraction(result.report.rate)),
             **{name: getattr(result.report, name) for name in _FIGURES},
+            **({_DIGEST: digest} if digest else {}),
         }
         self.rows[run.key] = {name: "" if cell is None else str(cell) for name, cell in row.items()}
-        self._columns += [name for name, _ in run.further if name not in self._columns]
+        self._columns += [name for name in row if name not in self._columns]
+        if self._path is None:
+            return
         text = io.StringIO()
         writer = csv.DictWriter(text, self._columns, lineterminator="\n")
         writer.writeheader()

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from codedcache.model.share import ranks_of
+from codedcache.model.share import CODED
 from codedcache.protocol.frames import Format, pack_frame
 from codedcache.protocol.messages import ShareRequest
 from codedcache.support.names import quoted
@@ -28,19 +28,20 @@ def open_share_stream(
         raise ConflictError("The placement has changed; fetch the manifest again.")
     if not present.holds_cache(member):
         raise ForbiddenError(f"This placement gives {member} no cache of its own.")
-    for file in request.resume_at:
-        index.find(file)
+    plain = [index.entries[index.find(file)] for file in request.resume_at if file != CODED]
     # A share is a repair if the member has already confirmed that file under this placement.
     repairs = {
-        file
-        for file in request.resume_at
-        if max(present.revision, index.entries[file].added) <= member.revision
+        one.info.number: quoted(one.info.name)
+        for one in sorted(plain, key=lambda one: one.info.number)
+        if max(present.revision, one.added) <= member.revision
     }
+    if CODED in request.resume_at and present.revision <= member.revision:
+        repairs[CODED] = "its XORs"
     if repairs:
-        names = ", ".join(quoted(index.entries[file].info.name) for file in sorted(repairs)[:5])
+        names = ", ".join(islice(repairs.values(), 5))
         more = f" and {len(repairs) - 5} more" if len(repairs) > 5 else ""
         services.notices.add(f"Repairing the cache of {member}: sending {names}{more} again.")
-    return _stream(services, member, request, format, repairs)
+    return _stream(services, member, request, format, set(repairs))
 
 
 async def _stream(
@@ -50,8 +51,8 @@ async def _stream(
     placement = present.scheme.placement
 
     def frames(reader: Reader) -> Iterator[bytes]:
-        ranks = ranks_of(placement.held[member.number - 1])
-        cutter = ShareCutter(placement.layout, ranks, reader, services.small_files)
+        coded = present.coded_share(member.number)
+        cutter = ShareCutter(placement, member.number, coded, reader, services.small_files)
         for frame in share_frames(
             cutter.pieces(request.resume_at), request.revision, format, repairs
         ):
@@ -61,7 +62,9 @@ async def _stream(
 
     services.cache_is_filling(member, anew=True)
     with Reader(services.index, capacity=1) as reader:
-        if any(reader.entries[file].changed > request.revision for file in request.resume_at):
+        # The XORs may be of any file.
+        files = reader.entries if CODED in request.resume_at else request.resume_at
+        if any(reader.entries[file].changed > request.revision for file in files):
             return
         source = frames(reader)
         while True:

@@ -13,7 +13,7 @@ from codedcache.model.cutting import Cutting
 from codedcache.model.shape import Shape
 from codedcache.protocol import bundles
 from codedcache.protocol.bundles import PackedTable, pack_table
-from codedcache.support.vectors import Ints, edges_of, runs_of
+from codedcache.support.vectors import Flags, Ints, edges_of, runs_of
 
 _REMEMBERED = 4
 
@@ -45,7 +45,8 @@ class Bundling:
     def __init__(self, shape: Shape, sizes: Ints, room: Room) -> None:
         """`sizes` has the bytes of the file for each of the shape's names."""
         # Not the shape itself, or remembering this would keep the shape for ever.
-        self._words, self._gains = shape.words, shape.gains
+        self._words, self._gains = shape.words, shape.verdict.instant
+        self._combined = shape.combined
         self.cutting = Cutting(shape.placement.layout, sizes)
         self.lengths = np.zeros(len(self._words), np.int64)
         for first, stop in self._words.batches():
@@ -62,17 +63,26 @@ class Bundling:
             self.bundle_of[bundle.first : bundle.stop] = at
             self.hears[bundle.users, at] = True
         alone = np.repeat(self.bundle_of < 0, self._words.counts)[self._gains.terms]
-        self.wanted_alone = self._wanted(Gains(*(column[alone] for column in self._gains)))
+        self.wanted_alone = self._wanted(
+            Gains(*(column[alone] for column in self._gains)),
+            self.bundle_of[self._combined.words] < 0,
+        )
         """Of the codewords that are in no bundle."""
 
     @cached_property
     def wanted(self) -> Wanted:
-        return self._wanted(self._gains)
+        return self._wanted(self._gains, slice(None))
 
-    def _wanted(self, gains: Gains) -> Wanted:
-        lengths = self._lengths_of(gains.terms)
-        terms, users = gains.terms[lengths > 0], gains.users[lengths > 0]
-        return Wanted(self._words.words_of(terms), users, lengths[lengths > 0])
+    def _wanted(self, gains: Gains, combined: Flags | slice) -> Wanted:
+        """A user needs one term's bytes of a codeword that serves it alone, and all of another."""
+        columns = [self._words.words_of(gains.terms), gains.users, self._lengths_of(gains.terms)]
+        words, users = (column[combined] for column in self._combined)
+        if len(words):
+            both = zip(columns, (words, users, self.lengths[words]), strict=True)
+            columns = [np.concatenate(pair) for pair in both]
+            order = np.argsort(columns[0], kind="stable")
+            columns = [column[order] for column in columns]
+        return Wanted(*(column[columns[2] > 0] for column in columns))
 
     def _lengths_of(self, terms: Ints) -> Ints:
         return self.cutting.spans(self._words.files[terms], self._words.packets[terms])[1]
@@ -97,14 +107,20 @@ class Bundling:
                     continue
                 if payload + table.size <= room:
                     first, stop = int(chosen[0]), int(chosen[-1]) + 1
-                    terms, users = shape.gains_in(first, stop)
-                    hearers = np.flatnonzero(np.bincount(users[self._lengths_of(terms) > 0]))
-                    self.bundles.append(Bundle(first, stop, table, hearers.tolist()))
+                    self.bundles.append(
+                        Bundle(first, stop, table, self._hearers(shape, first, stop))
+                    )
                     break
                 count = min(count - 1, int(count * room / payload / self._swelling))
             else:
                 self._swelling = 1.0
             at += max(1, count)
+
+    def _hearers(self, shape: Shape, first: int, stop: int) -> list[int]:
+        terms, gainers = shape.gains_in(first, stop)
+        words, combiners = shape.combined_in(first, stop)
+        users = np.append(gainers[self._lengths_of(terms) > 0], combiners[self.lengths[words] > 0])
+        return list(np.flatnonzero(np.bincount(users)).tolist())
 
 
 def _within_bounds(codewords: Codewords, words: Ints, lengths: Ints) -> int:

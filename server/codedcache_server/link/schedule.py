@@ -84,4 +84,5 @@ class Schedule:
 
 
 def _audience(shape: Shape, users: int) -> float:
-    return len(shape.gains.users) / max(1, len(shape.words) * users)
+    needs = len(shape.verdict.instant.users) + len(shape.combined.users)
+    return needs / max(1, len(shape.words) * users)

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 
 from codedcache.model.share import Share, ranks_of
+from codedcache.protocol.contents import Contents
+from codedcache.protocol.frames import Format
 from codedcache.protocol.messages import Manifest, Role
 from codedcache.protocol.reports import MemberStatus, PlacementStatus
 from codedcache_server.errors import ConflictError
@@ -17,16 +19,23 @@ class CacheContents:
     def __init__(self, present: PresentPlacement, index: FileIndex, members: Members) -> None:
         self._present, self._index, self._members = present, index, members
 
-    def manifest(self, member: Member) -> Manifest:
+    def manifest(self, member: Member, format: Format) -> Manifest:
+        """Where format 1 cannot say what a cache holds, it holds nothing, and rounds say why."""
         placement = self._present.scheme.placement
         caches: tuple[int, ...] = (member.number,) if self._present.holds_cache(member) else ()
         if member.role == "user" and member.number <= placement.users:
             caches = placement.caches_of(member.number)
+        told = format > 1 or placement.is_uniform
+        contents = Contents(placement, caches, None if told else 0)
+        if not told:
+            log.warning("%s reads format 1, and this placement needs format 2", member)
         return Manifest(
             revision=self._index.revision,
             access=placement.access,
             parts=self._present.parts,
-            caches={cache: self._present.packet_runs(cache) for cache in caches},
+            caches=contents.caches,
+            by_file=contents.by_file,
+            coded=contents.coded,
             holds_cache=self._present.holds_cache(member),
             files=self._index.files(),
         )
@@ -59,8 +68,12 @@ class CacheContents:
     ) -> PlacementStatus:
         placement = self._present.scheme.placement
         files = [file for file in self._index.files() if file.available]
-        sizes = Counter(file.size for file in files)
-        ranks = ranks_of(placement.held[0])
+        alike = Counter((placement.pattern_of.get(one.number, 0), one.size) for one in files)
+        ranks = [ranks_of(pattern[0]) for pattern in placement.patterns]
+        plain = (
+            Share(placement.layout, size, ranks[at]).size * n for (at, size), n in alike.items()
+        )
+        contents, request = self._present.contents(spans), self._present.request
         return PlacementStatus(
             number=self._present.number,
             revision=self._index.revision,
@@ -72,11 +85,17 @@ class CacheContents:
             subpackets=placement.packets,
             memory=str(placement.cached_fraction * len(files)),
             cached_fraction=str(placement.cached_fraction),
-            cache_bytes=sum(
-                Share(placement.layout, size, ranks).size * count for size, count in sizes.items()
-            ),
+            cache_bytes=sum(plain) + self._present.coded_share(1).size,
             parts=self._present.parts,
-            caches=self._present.all_runs(spans),
+            caches=list(contents.caches.values()),
+            by_file=contents.by_file,
+            coded=contents.coded,
+            options={
+                name: value
+                for name, value in request
+                if isinstance(value, int | float | str) and name != "pda"
+            },
+            note=self._present.scheme.note,
             ready=self.is_ready(),
             members=[
                 MemberStatus(

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from codedcache.errors import InputError
+from codedcache.model.codewords import Codewords
 from codedcache.model.scheme import Scheme
-from codedcache.options.resolving import scheme_for, surprises, users_of
+from codedcache.model.share import CodedShare
+from codedcache.options.resolving import Catalogue, array_of, scheme_for, surprises, users_of
+from codedcache.protocol.contents import Contents
 from codedcache.protocol.messages import PartInfo
 from codedcache.protocol.reports import PlacementRequest
 from codedcache.schemes.pda import PdaScheme
 from codedcache.schemes.registry import Family
-from codedcache.support.ranges import Range
-from codedcache.support.vectors import runs_of
 from codedcache_server.library.index import FileIndex
 from codedcache_server.placement import format_1_array
 from codedcache_server.placement.roster import Member, Members
@@ -26,10 +27,11 @@ _FEW_RUNS = 100
 
 
 class ResolvedRequest(NamedTuple):
-    """A request, the N that it was read with, and the scheme that it then means."""
+    """A request, the files that it was read with, and the scheme that it then means."""
 
     request: PlacementRequest
-    files: int
+    catalogue: Catalogue
+    array: PdaScheme | None
     scheme: Scheme
 
 
@@ -44,7 +46,7 @@ def users_of_known_array(store: Store, options: PlacementRequest) -> int | None:
     if options.pda is None or not saved or saved.options != _as_stored(options):
         return None
     if saved.request.get("pda") == options.pda and (array := saved.array_scheme()):
-        return array.placement.users
+        return users_of(options, array)
     try:
         return users_of(options)
     except InputError:
@@ -72,15 +74,11 @@ class PresentPlacement:
         self._options = _as_stored(options)
         self.number = saved.number if saved else 0
         if not (saved and self._options in ({}, saved.options)):
-            self.replace(self.resolve(options, files))
+            self.replace(self.resolve(options, self._catalogue(files)))
             return
         self._options = saved.options
         request, array = saved.to_request(), saved.array_scheme()
-        resumed = (
-            ResolvedRequest(request, saved.files, array)
-            if array
-            else self.resolve(request, saved.files)
-        )
+        resumed = self.resolve(request, saved.catalogue(), array)
         if array and saved.array is None and not self._reads_as(request, array):
             notices.add(
                 "The array keeps the reading that filled the caches, which today's reader would"
@@ -90,69 +88,84 @@ class PresentPlacement:
             notices.add(f"Placing anew without {', '.join(unknown)}, which this release lacks.")
             self.replace(resumed)
         else:
-            self._use(resumed.scheme, saved.revision)
+            self._use(resumed, saved.revision)
 
     def _reads_as(self, request: PlacementRequest, array: PdaScheme) -> bool:
         try:
-            scheme = scheme_for(request, 1, self.families)
+            today = array_of(request)
         except InputError:
             return False
-        return isinstance(scheme, PdaScheme) and scheme.plain == array.plain
+        return today is not None and today.plain == array.plain
 
-    def resolve(self, request: PlacementRequest, files: int) -> ResolvedRequest:
-        return ResolvedRequest(request, files, scheme_for(request, files, self.families))
+    def _catalogue(self, planned_files: int) -> Catalogue:
+        if not (files := [file for file in self._index.files() if file.available]):
+            return Catalogue.of_samples(planned_files)
+        return Catalogue(
+            {file.number: file.size for file in files}, {file.name: file.number for file in files}
+        )
+
+    def resolve(
+        self, request: PlacementRequest, catalogue: Catalogue, array: PdaScheme | None = None
+    ) -> ResolvedRequest:
+        array = array or array_of(request)
+        scheme = scheme_for(request, catalogue, self.families, array)
+        return ResolvedRequest(request, catalogue, array, scheme)
 
     async def prepare(self, request: PlacementRequest, background: Background) -> ResolvedRequest:
         """Resolve an operator's request against the present K and N."""
         if request.users is None and request.pda is None:
             request = request.model_copy(update={"users": self.scheme.placement.users})
-        files = len(self._index.available())
-        if request.memory is not None and not files:
+        if request.memory is not None and not self._index.available():
             raise InputError("A memory is counted in files, so upload the files first.")
-        return await background.run(self.resolve, request, files)
+        return await background.run(
+            self.resolve, request, self._catalogue(len(self.catalogue.sizes))
+        )
 
     def replace(self, resolved: ResolvedRequest) -> None:
-        request, files, scheme = resolved
+        request, (sizes, names), array, scheme = resolved
+        library = [(number, name, sizes[number]) for name, number in names.items()]
         saved = StoredPlacement(
             number=self.number + 1,
             revision=self._index.revision + 1,
             request=request.model_dump(mode="json"),
-            files=files,
+            files=len(sizes),
             options=self._options,
-            array=scheme.plain if isinstance(scheme, PdaScheme) else None,
+            array=array.plain if array else None,
+            library=None if scheme.placement.is_uniform else library,
         )
         self._index.advance([("settings", _KEY, json.dumps(saved.model_dump()))])
         self.number += 1
-        self._use(scheme, self._index.revision)
+        self._use(resolved, self._index.revision)
         log.info("placement %d: %s, K = %d", self.number, scheme.name, scheme.placement.users)
-        for sentence in surprises(request, scheme, files):
+        for sentence in surprises(request, scheme, len(sizes), array):
             self._notices.add(sentence)
         for member in self._members:
             member.placement_bytes = member.repair_bytes = 0
             member.nudge()
         self._members.save(*self._members)
 
-    def _use(self, scheme: Scheme, revision: int) -> None:
-        self.scheme, self.revision = scheme, revision
-        placement = scheme.placement
-        self._first_runs: dict[int, list[list[Range]]] = {}
+    def _use(self, resolved: ResolvedRequest, revision: int) -> None:
+        self.request, self.catalogue, _, self.scheme = resolved
+        self.revision, placement = revision, self.scheme.placement
+        self._short: dict[int, Contents] = {}
         self.parts = [
             PartInfo(fraction=str(part.fraction), packets=part.packets)
             for part in placement.layout.parts
         ]
 
-    def packet_runs(self, cache: int, most: int | None = None) -> list[Range]:
-        runs = runs_of(self.scheme.placement.held[cache - 1], 1)[:most]
-        return list(zip(*runs.T.tolist(), strict=True))
-
-    def all_runs(self, most: int | None) -> list[list[Range]]:
-        """Those of each cache. A short list is polled, and so is kept."""
-        caches = range(1, self.scheme.placement.users + 1)
+    def contents(self, most: int | None) -> Contents:
+        """Of every cache. A short list is polled, and so is kept."""
         if most is None or most > _FEW_RUNS:
-            return [self.packet_runs(cache, most) for cache in caches]
-        if most not in self._first_runs:
-            self._first_runs = {most: [self.packet_runs(cache, most) for cache in caches]}
-        return self._first_runs[most]
+            return Contents(self.scheme.placement, most=most)
+        if most not in self._short:
+            self._short = {most: Contents(self.scheme.placement, most=most)}
+        return self._short[most]
+
+    def coded_share(self, cache: int) -> CodedShare:
+        placement = self.scheme.placement
+        words = placement.coded[cache - 1] if placement.coded else Codewords.joined()
+        files = (file for file in self._index.files() if file.available) if len(words) else ()
+        return CodedShare(placement.layout, words, {file.number: file.size for file in files})
 
     def holds_cache(self, member: Member) -> bool:
         placement = self.scheme.placement

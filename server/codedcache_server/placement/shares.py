@@ -2,14 +2,15 @@
 
 from collections.abc import Container, Iterator, Mapping
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from codedcache.model.codec import Bytes
-from codedcache.model.codewords import BATCH_CELLS
+from codedcache.model.codec import Bytes, encode
+from codedcache.model.codewords import BATCH_CELLS, Term
 from codedcache.model.gather import gather, joined
-from codedcache.model.layout import Layout
-from codedcache.model.share import Share
+from codedcache.model.placement import Placement
+from codedcache.model.share import CODED, CodedShare, Share, ranks_of
 from codedcache.protocol.frames import CHUNK_BYTES, Format, Frame, Kind
 from codedcache.support.ranges import Range, steps
 from codedcache.support.vectors import Ints, Octets, merged
@@ -17,30 +18,53 @@ from codedcache_server.library.reader import Reader
 from codedcache_server.library.small_files import LARGEST_BYTES, SmallFiles
 
 _FEW_SPANS = 64
-_REMEMBERED = 4
+_REMEMBERED = 32
+_READ_AT_ONCE_BYTES = 16 << 20
 
 
 class ShareCutter:
-    def __init__(self, layout: Layout, ranks: Ints, reader: Reader, small: SmallFiles) -> None:
-        self._reader, self._small = reader, small
-        self._share = lru_cache(_REMEMBERED)(lambda size: Share(layout, size, ranks))
+    def __init__(
+        self, placement: Placement, cache: int, coded: CodedShare, reader: Reader, small: SmallFiles
+    ) -> None:
+        self._reader, self._small, self._coded = reader, small, coded
+        self._layout, self._pattern_of = layout, _ = placement.layout, placement.pattern_of
+        ranks = [ranks_of(pattern[cache - 1]) for pattern in placement.patterns]
+        self._share = lru_cache(_REMEMBERED)(lambda at, size: Share(layout, size, ranks[at]))
         self._step = CHUNK_BYTES if layout.packets <= BATCH_CELLS else BATCH_CELLS
-        self._last: tuple[tuple[int, int, int], list[Range] | tuple[Ints, Ints]] | None = None
+        self._last: tuple[tuple[Share, int, int], list[Range] | tuple[Ints, Ints]] | None = None
 
     def pieces(self, resume_at: Mapping[int, int]) -> Iterator[tuple[int, int, Bytes]]:
         """Each file, an offset in its share, and the bytes from there."""
         for file, held in resume_at.items():
+            if file == CODED:
+                yield from self._coded_pieces(held)
+                continue
             size = self._reader.entries[file].info.size
-            for start, stop in steps(held, self._share(size).size, self._step):
-                yield file, start, self._cut(file, size, self._spans(size, start, stop))
+            share = self._share(self._pattern_of.get(file, 0), size)
+            for start, stop in steps(held, share.size, self._step):
+                yield file, start, self._cut(file, size, self._spans(share, start, stop))
 
-    def _spans(self, size: int, start: int, stop: int) -> list[Range] | tuple[Ints, Ints]:
-        """A list if they are few, or else starts and lengths. Files of one size have the same."""
-        if self._last is None or self._last[0] != (size, start, stop):
-            starts, lengths = self._share(size).file_spans(start, stop)
+    def _coded_pieces(self, held: int) -> Iterator[tuple[int, int, Bytes]]:
+        def read(term: Term, offset: int, length: int) -> bytes:
+            size = self._reader.entries[term.file].info.size
+            start, stop = self._layout.span(size, term.packet)
+            data = self._reader.span(term.file, start + offset, min(stop, start + offset + length))
+            self._reader.confirm(term.file)
+            return data
+
+        edges = pairwise(self._coded.edges.tolist())
+        for terms, (first, last) in zip(self._coded.words, edges, strict=True):
+            step = max(1024, min(CHUNK_BYTES, _READ_AT_ONCE_BYTES // len(terms)))
+            for start, stop in steps(max(first, held), last, step):
+                yield CODED, start, encode(terms, start - first, stop - start, read)
+
+    def _spans(self, share: Share, start: int, stop: int) -> list[Range] | tuple[Ints, Ints]:
+        """A list if they are few, or else starts and lengths. Like files have the same."""
+        if self._last is None or self._last[0] != (share, start, stop):
+            starts, lengths = share.file_spans(start, stop)
             few = np.count_nonzero(starts[1:] != (starts + lengths)[:-1]) < _FEW_SPANS
             spans = merged(starts, starts + lengths) if few else (starts, lengths)
-            self._last = (size, start, stop), spans
+            self._last = (share, start, stop), spans
         return self._last[1]
 
     def _cut(self, file: int, size: int, spans: list[Range] | tuple[Ints, Ints]) -> Bytes:

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, SerializerFunctionWrapHandler, ValidationError, model_serializer
 
+from codedcache.options.resolving import Catalogue
 from codedcache.protocol.reports import PlacementRequest
 from codedcache.schemes.pda import PdaScheme
 from codedcache_server.placement import format_1_array
@@ -21,10 +22,20 @@ class StoredPlacement(BaseModel, frozen=True):
     """The options that the server was last started with."""
     array: str | None = None
     """Format 2: the request's array as it was read, so that no later reader can change it."""
+    library: list[tuple[int, str, int]] | None = None
+    """Format 2: each file's number, name and size then, if the placement depends on them."""
 
     @model_serializer(mode="wrap")
     def _as_format_1_if_it_can(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         return {name: value for name, value in dump(self).items() if value is not None}
+
+    def catalogue(self) -> Catalogue:
+        if self.library is None:
+            return Catalogue.of_samples(self.files or 1)
+        return Catalogue(
+            {number: size for number, _, size in self.library},
+            {name: number for number, name, _ in self.library},
+        )
 
     def array_scheme(self) -> PdaScheme | None:
         if self.array is not None:

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 
-from codedcache.errors import CodedCacheError
+from codedcache.errors import CodedCacheError, InputError
 from codedcache.protocol.frames import Format
 from codedcache.protocol.messages import (
     Failure,
@@ -83,7 +83,8 @@ class Delivery:
             report_seconds=min(order.patience / 4, max(0.5, len(self.demands) / 50)),
             link=order.link,
             group=order.group,
-            files=None if placed else self._file_runs,
+            files=None if placed or self.schedule.plan.placement.coded else self._file_runs,
+            blocks=user in self.schedule.shape.verdict.blocks,
         )
 
     def failure_for(self, user: int) -> Failure | None:
@@ -93,12 +94,24 @@ class Delivery:
         return None
 
     def take_needs(self, user: int, needs: Needs, format: Format) -> int:
+        if format == 1 and self._needs_format_2(user):
+            detail = (
+                f"Round {self.order.number} needs format 2, and the client of user {user} reads"
+                " only format 1; upgrade codedcache there."
+            )
+            self.round.settle(user, "failed", detail, time.monotonic())
+            self.changed.notify()
+            raise InputError(detail)
         self._formats[user] = format
         own = self.schedule.frames_for(user, format)
         frames = RangeSet(part for span in RangeSet(needs.frames) for part in own.within(*span))
         after_pass = self.round.state_needs(user, frames, time.monotonic())
         self.changed.notify()
         return after_pass
+
+    def _needs_format_2(self, user: int) -> bool:
+        shape = self.schedule.shape
+        return user in shape.verdict.blocks or not shape.placement.is_uniform
 
     def take_progress(self, user: int, progress: Progress) -> None:
         size = self.order.files[self.demands[user]].size
@@ -157,7 +170,7 @@ class Delivery:
             by_format[self._formats[user]][user] = frames
         # Users keep bundles only on a lossy link, and lose them in a restart, which shows as a
         # repair that did not help.
-        lossy = self.order.link.loss or self.order.group
+        lossy = self.order.link.is_lossy
         may_mix = {user for user in needs if lossy and not self.round.receivers[user].retries}
         return chain(*(encoder.repair(own, format, may_mix) for format, own in by_format.items()))
 

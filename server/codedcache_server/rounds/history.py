@@ -225,5 +225,5 @@ class History:
         else:
             outcomes = self._store.under("outcomes", number)
             users = [StoredOutcome.model_validate(one).to_report() for one in outcomes]
-        codewords = read_page(self._store, number, page)
-        return RoundReport(**dict(self._summary(saved)), users=users, codewords=codewords)
+        plan = read_page(self._store, number, page)._asdict()
+        return RoundReport(**dict(self._summary(saved)), users=users, **plan)

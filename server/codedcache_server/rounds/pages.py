@@ -7,13 +7,13 @@ no row 0, and each page was the list that the API gives.
 import json
 from base64 import b64decode, b64encode
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from codedcache.model.plan import Plan, shape_of
-from codedcache.model.shape import Shape
+from codedcache.model.shape import Combined, Shape
 from codedcache.protocol.columns import pack_columns, unpack_columns
 from codedcache.protocol.reports import CODEWORDS_PER_PAGE, TermReport
 from codedcache.support.ranges import steps
@@ -38,17 +38,28 @@ def _pack(shape: Shape, first: int, stop: int) -> str:
     # Less its term's name, a user is 0 wherever demands differ, and so takes no room.
     users = (users - table.files.ravel()[cells])[np.argsort(cells, kind="stable")]
     columns = b64encode(pack_columns([*table, gainers, users])).decode()
-    return json.dumps({"size": table.files.shape, "gains": len(users), "columns": columns})
+    page = {"size": table.files.shape, "gains": len(users), "columns": columns}
+    words, users = shape.combined_in(first, stop)
+    if len(words):
+        blocks = b64encode(pack_columns([words - first, users])).decode()
+        page |= {"combined": len(words), "blocks": blocks}
+    return json.dumps(page)
 
 
-def read_page(store: Store, number: int, page: int) -> list[list[TermReport]]:
+class Page(NamedTuple):
+    codewords: list[list[TermReport]]
+    combined_by: list[list[int]]
+
+
+def read_page(store: Store, number: int, page: int) -> Page:
     saved = store.get("codewords", (number, page)) if page else None
-    if isinstance(saved, dict):
-        return _unpack(saved, store.get("codewords", (number, 0)))
-    return [
-        [TermReport(file=one["file"], packet=one["packet"], users=one["users"]) for one in word]
-        for word in saved or []
-    ]
+    if not isinstance(saved, dict):
+        return Page([[TermReport(**term) for term in word] for word in saved or []], [])
+    words = _unpack(saved, store.get("codewords", (number, 0)))
+    if "blocks" not in saved:
+        return Page(words, [])
+    combined = Combined(*unpack_columns(b64decode(saved["blocks"]), [saved["combined"]] * 2))
+    return Page(words, combined.by_codeword(0, len(words)))
 
 
 def _unpack(saved: dict[str, Any], files: list[int]) -> list[list[TermReport]]:

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import cycle
 from typing import Any, NamedTuple
 
+from codedcache.errors import PlanError
 from codedcache.model.plan import make_plan
 from codedcache.model.scheme import Scheme
 from codedcache.protocol.messages import LinkSettings
@@ -72,27 +73,29 @@ class Planner:
     ) -> PlannedRound:
         chosen = self._with_defaults(options)
         link = LinkSettings.model_validate(chosen)
-        files = {file: self._index.entries[file].info for file in demands.values()}
-        scheme = self._present.scheme
+        library = {file.number: file for file in self._index.files() if file.available}
+        revision, scheme = self._index.revision, self._present.scheme
         if uncoded:
             scheme = UncodedScheme(scheme.placement)
+        sizes = {number: file.size for number, file in library.items()}
+        await asyncio.shield(self._rehearsing)
+        schedule, pages = await self._background.run(self._schedule, scheme, demands, sizes, link)
+        named = set(schedule.files.tolist()) - {0}
+        if lacking := named - library.keys():
+            raise PlanError(f"The plan needs file {min(lacking)}, which the library does not have.")
         order = Order(
             number=number,
             key=secrets.token_bytes(16),
             asked_at=asked_at,
             scheme=scheme.name,
             placement=self._present.number,
-            revision=self._index.revision,
-            files=files,
+            revision=revision,
+            files={file: library[file] for file in named},
             link=link,
             group=self._outlets.group(link),
             deadline=chosen["deadline"],
             patience=chosen["patience"],
         )
-
-        sizes = {file.number: file.size for file in files.values()}
-        await asyncio.shield(self._rehearsing)
-        schedule, pages = await self._background.run(self._schedule, scheme, demands, sizes, link)
         return PlannedRound(order, schedule, pages)
 
     def _schedule(
@@ -119,6 +122,8 @@ class Planner:
 
     async def _rehearse(self, scheme: Scheme) -> None:
         self._rehearsal = None
+        if not scheme.placement.is_uniform:
+            return
         known = [file.size for file in self._index.files() if file.available] or [0]
         sizes = dict(zip(range(1, scheme.placement.users + 1), cycle(known)))
         link = LinkSettings.model_validate(self._with_defaults(RoundOptions()))

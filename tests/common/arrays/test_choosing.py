@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from codedcache import InputError, make_scheme, read_pda, write_pda
-from codedcache.options.resolving import scheme_for, surprises
+from codedcache.options.resolving import Catalogue, array_of, scheme_for, surprises
 from codedcache.protocol.reports import PlacementRequest
 
+FOUR = Catalogue.of_samples(4)
 CLEAN = write_pda(make_scheme("man", 4, cached=2))
 ROWS = [line.split(",") for line in CLEAN.split()]
 COLUMNS = [list(column) for column in zip(*ROWS, strict=True)]
@@ -105,7 +106,7 @@ def test_each_way_of_writing_gives_the_same_scheme(form):
 )
 def test_what_was_assumed_is_said(form, said):
     request = PlacementRequest(pda=FORMS[form])
-    assert said in " ".join(surprises(request, scheme_for(request, 4, {}), 4))
+    assert said in " ".join(surprises(request, scheme_for(request, FOUR, {}), 4, array_of(request)))
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,7 @@ def test_a_doubt_names_the_option_that_settles_it(text, option, value):
     with pytest.raises(InputError, match=f"--pda-{option.replace('_', '-')} {value}"):
         read_pda(text)
     request = PlacementRequest(pda=text, **{f"pda_{option}": value})
-    assert write_pda(scheme_for(request, 4, {})) == CLEAN
+    assert write_pda(scheme_for(request, FOUR, {})) == CLEAN
 
 
 def test_options_overrule_what_would_be_assumed():
@@ -141,7 +142,7 @@ def test_options_overrule_what_would_be_assumed():
 )
 def test_an_option_that_cannot_apply_is_refused(fields):
     with pytest.raises(InputError, match="array"):
-        scheme_for(PlacementRequest(**fields), 4, {})
+        scheme_for(PlacementRequest(**fields), FOUR, {})
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,13 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcache import CyclicScheme, Plan, PlanError, make_plan, make_scheme
+from codedcache import CyclicScheme, Placement, Plan, PlanError, limits, make_plan, make_scheme
 from codedcache.model.plan import shape_of
+from tests.common.oracle import undecodable
 
 
 def slow_receivers(placement, demands, codewords):
@@ -32,10 +35,56 @@ def test_the_checker_agrees_with_a_slow_judge_on_shuffled_and_damaged_plans(data
         if words[source] and (term := words[source].pop()) not in words[target]:
             words[target].append(term)
     if (expected := slow_receivers(scheme.placement, demands, words)) is None:
-        with pytest.raises(PlanError, match="cannot decode packet"):
-            Plan(scheme.placement, demands, words)
+        assert_judged_by_rank(scheme.placement, demands, words)
     else:
         assert list(Plan(scheme.placement, demands, words).receivers()) == expected
+
+
+def assert_judged_by_rank(placement, demands, words):
+    if lost := undecodable(placement, demands, words):
+        with pytest.raises(PlanError, match="cannot decode packet") as refusal:
+            Plan(placement, demands, words)
+        user, packet, file = map(int, re.findall(r"\d+", str(refusal.value)))
+        assert (user, packet) in lost and demands[user] == file
+    else:
+        Plan(placement, demands, words)
+
+
+@given(st.data())
+def test_any_xors_in_caches_and_codewords_are_judged_as_dense_elimination_does(data):
+    users, packets = data.draw(st.integers(2, 4)), data.draw(st.integers(1, 3))
+    terms = st.tuples(st.integers(1, 2), st.integers(1, packets))
+    xor = st.lists(terms, min_size=1, max_size=4, unique=True)
+
+    def each_cache(strategy):
+        return data.draw(st.lists(strategy, min_size=users, max_size=users))
+
+    placement = Placement(
+        packets,
+        each_cache(st.sets(st.integers(1, packets))),
+        data.draw(st.integers(1, 2)),
+        by_file={2: each_cache(st.sets(st.integers(1, packets)))},
+        coded=each_cache(st.lists(xor, max_size=2)),
+    )
+    demands = {user: user % 2 + 1 for user in range(1, users + 1)}
+    assert_judged_by_rank(placement, demands, data.draw(st.lists(xor, max_size=7)))
+
+
+def test_a_file_that_nobody_wants_may_be_sent_only_to_some_purpose():
+    placement = Placement(1, [[]], coded=[[[(1, 1), (2, 1)]]])
+    assert Plan(placement, {1: 1}, [[(2, 1)]]).rate == 1
+    with pytest.raises(PlanError, match="Codeword 2 names file 3, which no user asked for"):
+        Plan(placement, {1: 1}, [[(2, 1)], [(3, 1)]])
+    with pytest.raises(PlanError, match="file 0, which does not exist"):
+        Plan(placement, {1: 1}, [[(1, 1), (0, 1)]])
+
+
+def test_blocks_past_the_limit_are_refused_or_give_way_to_a_rival(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_ELIMINATION", 3)
+    with pytest.raises(PlanError, match="too large to solve"):
+        make_plan(make_scheme("reddy", 9, cached=4))
+    plan = make_plan(make_scheme("window", 6, cached=3))
+    assert plan.transmissions == 8 and "too large to solve" in plan.note
 
 
 def test_a_shape_is_shared_by_shuffled_demands_and_by_nothing_else():

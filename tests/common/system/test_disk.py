@@ -7,12 +7,11 @@ from types import SimpleNamespace
 import pytest
 from filelock import FileLock, Timeout
 
-from codedcache import CodedCacheError, InputError
+from codedcache import CodedCacheError, InputError, make_scheme
 from codedcache.system import disk
 from codedcache_client import Client
 from codedcache_client.joining.folder import CacheFolder
 from codedcache_emulator.lab.experiment import require_room
-from codedcache_emulator.lab.inputs import scheme_spec
 from codedcache_emulator.sweeps.table import locked
 from codedcache_server.library.samples import make_samples
 from codedcache_server.support.store import Store
@@ -26,7 +25,7 @@ def failing(number):
 
 
 def test_a_file_system_without_a_size_is_not_full(tmp_path, monkeypatch):
-    scheme, usage = scheme_spec().make(6), SimpleNamespace(total=0, free=0)
+    scheme, usage = make_scheme("cyclic", 6), SimpleNamespace(total=0, free=0)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     require_room(scheme, [100] * 6)
     assert len(list(make_samples(tmp_path, 2, 100, 1).iterdir())) == 2

@@ -10,7 +10,6 @@ import pytest
 from typer.main import get_command
 
 import codedcache
-from codedcache.options.resolving import ARRAY_OPTIONS
 from codedcache.protocol.flags import long_flag
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache_emulator.commands.app import app
@@ -44,7 +43,7 @@ FAMILIES["cyclic"] = lambda users, cached, extra_packets=0: CyclicScheme(
         ("demo", SCHEME | LINK - {"deadline", "patience"}),
         ("serve", SCHEME | LINK),
         ("round", SCHEME | LINK),
-        ("sweep", SCHEME - set(ARRAY_OPTIONS)),
+        ("sweep", SCHEME),
     ],
 )
 def test_each_declared_option_is_on_the_commands(command, names):

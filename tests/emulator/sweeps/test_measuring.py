@@ -21,7 +21,7 @@ def rows_of(path):
     [
         ("rates -K 10", "a.png", b"\x89PNG"),
         ("rates -K 10 -L 7", "a.svg", b"<?xml"),
-        ("reproduce --max-users 10", "a.pdf", b"%PDF"),
+        ("reproduce --max-users 10 --no-measure", "a.pdf", b"%PDF"),
     ],
 )
 def test_a_plots_format_follows_its_name(tmp_path, command, name, start):

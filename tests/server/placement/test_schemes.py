@@ -159,12 +159,14 @@ def test_reproduce_finds_the_errata_and_nothing_else():
     assert [claim["status"] for claim in result["claims"]].count("erratum") == 5
     assert result["printed_algorithm_fails"][0] == {"users": 9, "cached": 6}
     tallies = [len(result[key]) for key in ("printed_algorithm_fails", "default_beats_theorem1")]
+    corner = {one["scheme"]: one["payload_bytes"] for one in result["measured"][:2]}
+    assert (len(result["measured"]), corner) == (16, {"reddy": 3200, "window": 2000})
     assert (result["pairs"], *tallies) == (2016, 766, 539)
 
 
 def test_reproduce_fails_on_a_mismatch(monkeypatch):
     monkeypatch.setattr(claims, "theorem1_count", lambda users, cached: 3)
-    done = CliRunner().invoke(app, ["reproduce", "--max-users", "10"])
+    done = CliRunner().invoke(app, ["reproduce", "--max-users", "10", "--no-measure"])
     assert done.exit_code == 1
     assert "MISMATCH" in done.output
 
@@ -192,6 +194,6 @@ def test_a_sweep_does_not_resume_with_a_scheme_that_has_changed(tmp_path):
     assert "1 new" in run(*sweep, cwd=tmp_path).stdout
     assert "0 new" in run(*sweep, cwd=tmp_path).stdout
     (tmp_path / "own.py").write_text(
-        OWN.format("def deliver(self, d): return [[(1, 2)], [(2, 1)]]")
+        OWN.format("def deliver(self, d): return [[(2, 1), (1, 2)][::-1]]")
     )
     assert_refused(run(*sweep, cwd=tmp_path), "has changed since its rows were measured")

@@ -5,6 +5,7 @@ m = K - i, and a term's depth is u - p. The tightest term after (u, p) is (p + Î
 Î“ = m + 1; repeating that step closes an orbit. docs/scheme.md gives the reasoning.
 """
 
+from collections.abc import Set
 from math import gcd
 
 import numpy as np
@@ -16,12 +17,13 @@ from codedcache.support.vectors import spread
 _Spot = tuple[int, int]
 
 
-def fewest_groups(users: int, cached: int) -> Codewords:
-    """The fewest instantly decodable groups that serve every user."""
-    if cached >= users:
-        return Codewords.joined()
+def fewest_groups(users: int, cached: int, without: Set[int] = frozenset()) -> Codewords:
+    """The fewest instantly decodable groups that serve every user, but for some depths."""
     walk = _Walk(users, cached, most=users)
-    spot: _Spot | None = (1, 0)
+    if not (depths := walk.unused.keys() - without):
+        return Codewords.joined()
+    walk.unused |= {depth: bytearray(users) for depth in without}
+    spot: _Spot | None = (min(depths), 0)
     while spot is not None:
         spot = _best_jump(walk, walk.orbit(spot))
     return walk.in_order()

@@ -38,7 +38,7 @@ Instance = Annotated[
 ]
 FrameFormat = Annotated[
     int,
-    Query(ge=1, description="The latest frame format that you can read."),
+    Query(ge=1, description="The latest format that you can read."),
     AfterValidator(lambda format: min(format, FORMAT)),
 ]
 
@@ -68,8 +68,8 @@ async def follow_assignments(
 
 
 @router.get("/me/manifest")
-async def read_manifest(services: AppServices, me: Me) -> Manifest:
-    return services.contents.manifest(me)
+async def read_manifest(services: AppServices, me: Me, format: FrameFormat = 1) -> Manifest:
+    return services.contents.manifest(me, format)
 
 
 @router.post("/me/shares", response_class=FrameStream)

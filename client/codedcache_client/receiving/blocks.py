@@ -1,0 +1,154 @@
+"""Decodes packets that take several codewords, or an XOR from a cache, once all have come."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from codedcache.model.blocks import find_recipes
+from codedcache.model.codewords import Codeword, Codewords
+from codedcache.model.gather import gather
+from codedcache.protocol.frames import CHUNK_BYTES
+from codedcache.support.ranges import Range, steps
+from codedcache.support.vectors import Ints, Octets, edges_of
+from codedcache_client.cache.packets import Packets
+from codedcache_client.errors import DeliveryError
+from codedcache_client.receiving.assembly import Assembly
+from codedcache_client.receiving.stash import Stash
+from codedcache_client.receiving.written import SMALL_PACKET_BYTES
+
+_BATCH_BYTES = 2 << 20
+_BATCH_ROWS = 1 << 15
+_Rows = Callable[[Ints, int, int], Octets]
+"""Given some operands, a width and an offset: those bytes of each."""
+_Operands = tuple[Ints, Ints, _Rows]
+"""The packet that each operand goes into, as a rising index; the operands; and their reader."""
+
+
+class BlockDecoder:
+    """Codewords wait in the stash, and only their terms in memory.
+
+    Each block is solved once, as a recipe of XORs, which then serves every offset.
+    """
+
+    def __init__(self, file: int, packets: Packets, assembly: Assembly, stash: Stash) -> None:
+        self._file, self._packets, self._assembly, self._stash = file, packets, assembly, stash
+        self._map, self._written = packets.map, assembly.written
+        self._kept: list[tuple[Codewords, Ints]] = []
+        self._places: dict[int, Range] = {}
+
+    def keep(self, words: Codewords, edges: Ints) -> None:
+        """Codewords that lie end to end in the stash, between these edges."""
+        self._kept.append((words, edges))
+
+    def place_for(self, first_frame: int, terms: Codeword) -> Range:
+        """Room in the stash for a codeword that comes in pieces."""
+        if first_frame not in self._places:
+            words = Codewords.of([terms])
+            self._map.require_known(words.files, words.packets)
+            length = int(self._map.cutting.lengths(words.files, words.packets).max())
+            place = self._places[first_frame] = self._stash.reserve(length)
+            self.keep(words, np.array(place))
+        return self._places[first_frame]
+
+    def solve(self) -> None:
+        every = np.arange(len(self._written.whole))
+        wanted = np.flatnonzero(
+            ~self._written.whole & (self._map.source_of(self._file, every) == 0)
+        )
+        if not len(wanted):
+            return
+        rows, caches, starts, lengths = self._rows()
+        # An empty packet is known to be nothing, and a codeword of those alone is never sent.
+        empty = self._map.cutting.lengths(rows.files, rows.packets) == 0
+        unknown = self._map.lacks(rows.files, rows.packets) & ~empty
+        unknown &= (rows.files != self._file) | np.isin(rows.packets, wanted)
+        recipes = find_recipes(rows, unknown, self._file, wanted, limited=False)
+        if len(recipes) < len(wanted):
+            packet = min(set(wanted.tolist()) - recipes.keys())
+            raise DeliveryError(f"The codewords that came do not give packet {packet}.")
+
+        def read_rows(cache: int, at: Ints, width: int, offset: int) -> Octets:
+            spans = starts[at] + offset, np.clip(lengths[at] - offset, 0, width)
+            if cache:
+                return self._packets.coded_rows(cache, *spans, width)
+            return _gather(self._stash.read, *spans, width)
+
+        for batch in self._batches(wanted):
+            own = [recipes[packet] for packet in batch.tolist()]
+            used, counts = np.concatenate(own), np.array([len(recipe) for recipe in own])
+            owners, taken = np.repeat(np.arange(len(batch)), counts), rows.take(used)
+            operands = [
+                (owners[caches[used] == one], used[caches[used] == one], partial(read_rows, one))
+                for one in np.unique(caches[used]).tolist()
+            ]
+            sums = Codewords(taken.starts[edges_of(counts)], taken.files, taken.packets)
+            self._apply(batch, [*operands, *self._known_terms(batch, sums.cancelled())])
+
+    def _rows(self) -> tuple[Codewords, Ints, Ints, Ints]:
+        """Every XOR at hand, its cache or 0 for the stash, and its start and its length there."""
+        parts = [(0, words, edges) for words, edges in self._kept]
+        parts += [(cache, one.words, one.edges) for cache, one in self._map.inventory.coded.items()]
+        none = np.zeros(0, np.int64)
+        return (
+            Codewords.joined(*(words for _, words, _ in parts)),
+            np.concatenate([none, *(np.full(len(words), cache) for cache, words, _ in parts)]),
+            np.concatenate([none, *(edges[:-1] for *_, edges in parts)]),
+            np.concatenate([none, *(np.diff(edges) for *_, edges in parts)]),
+        )
+
+    def _batches(self, packets: Ints) -> Iterator[Ints]:
+        small = self._written.lengths[packets] <= SMALL_PACKET_BYTES
+        yield from packets[~small, None]
+        width = int(self._written.lengths[packets[small]].max(initial=1))
+        for first, stop in steps(0, int(small.sum()), min(1024, _BATCH_BYTES // width)):
+            yield packets[small][first:stop]
+
+    def _known_terms(self, batch: Ints, sums: Codewords) -> list[_Operands]:
+        """Besides its packet, a recipe's XOR has cached terms and ones that are in place."""
+        files, packets, owners = sums.files, sums.packets, sums.owners
+        cached = self._map.source_of(files, packets) > 0
+        decoded = ~cached & (files == self._file) & (packets != batch[owners])
+
+        def read_cached(at: Ints, width: int, offset: int) -> Octets:
+            return self._packets.rows(files[at], packets[at], width, offset)
+
+        def read_decoded(at: Ints, width: int, offset: int) -> Octets:
+            starts, lengths = self._written.starts[at], self._written.lengths[at]
+            spans = starts + offset, np.clip(lengths - offset, 0, width)
+            return _gather(self._assembly.read, *spans, width)
+
+        return [
+            (owners[cached], np.flatnonzero(cached), read_cached),
+            (owners[decoded], packets[decoded], read_decoded),
+        ]
+
+    def _apply(self, batch: Ints, operands: list[_Operands]) -> None:
+        longest = int(self._written.lengths[batch].max())
+        for offset, stop in steps(0, longest, CHUNK_BYTES):
+            width = stop - offset
+            sums = np.zeros((len(batch), width), np.uint8)
+            for owners, items, read in operands:
+                for first, last in steps(0, len(items), min(_BATCH_ROWS, _BATCH_BYTES // width)):
+                    _add(sums, owners[first:last], read(items[first:last], width, offset))
+            if longest <= SMALL_PACKET_BYTES:
+                self._assembly.write_packets(batch, sums)
+            else:
+                start = int(self._written.starts[batch[0]]) + offset
+                self._assembly.write(int(batch[0]), start, sums[0].data)
+
+
+def _add(sums: Octets, owners: Ints, rows: Octets) -> None:
+    """A turn takes one row for each owner, since an index that repeats would lose XORs."""
+    turns = np.arange(len(owners)) - owners.searchsorted(owners)
+    order = np.argsort(turns, kind="stable")
+    for at in np.split(order, edges_of(np.bincount(turns))[1:-1]):
+        sums[owners[at]] ^= rows[at]
+
+
+def _gather(read: Callable[[int, int], bytes], starts: Ints, lengths: Ints, width: int) -> Octets:
+    def read_into(_: int, start: int, buffer: memoryview) -> None:
+        data = read(start, start + len(buffer))
+        buffer[: len(data)] = data
+
+    return gather(read_into, np.ones_like(starts), starts, lengths, width)

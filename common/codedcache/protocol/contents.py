@@ -1,0 +1,36 @@
+"""What caches hold, in the form that manifests, reports and tables share."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import islice
+
+from codedcache.model.placement import Placement
+from codedcache.protocol.messages import FilePattern, Xors
+from codedcache.support.ranges import Range, runs
+from codedcache.support.vectors import Flags, runs_of
+
+
+class Contents:
+    """Of these caches, or of all. No list in it is longer than `most`."""
+
+    def __init__(
+        self, placement: Placement, caches: Sequence[int] | None = None, most: int | None = None
+    ) -> None:
+        numbers = range(1, placement.users + 1) if caches is None else caches
+
+        def held(pattern: Flags) -> dict[int, list[Range]]:
+            found = {cache: runs_of(pattern[cache - 1], 1)[:most] for cache in numbers}
+            return {cache: [*zip(*own.T.tolist(), strict=True)] for cache, own in found.items()}
+
+        files = defaultdict(list)
+        for file, pattern in placement.pattern_of.items():
+            files[pattern].append(file)
+        self.caches = held(placement.held)
+        self.by_file = [
+            FilePattern(files=runs(own)[:most], caches=held(placement.patterns[pattern]))
+            for pattern, own in islice(files.items(), most)
+        ]
+        self.coded: dict[int, Xors] = {
+            cache: [[*word[:most]] for word in islice(placement.coded[cache - 1], most)]
+            for cache in (numbers if placement.coded else ())
+        }

@@ -1,0 +1,74 @@
+"""Maddah-Ali and Niesen's decentralized scheme, in which no cache depends on another."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from codedcache import limits
+from codedcache.model.codewords import Codewords, Term
+from codedcache.model.placement import Placement
+from codedcache.model.scheme import Scheme
+from codedcache.schemes.parts.covers import by_holder_sets, greedy_cover
+from codedcache.schemes.uncoded import UncodedScheme
+from codedcache.support.vectors import Flags
+
+PACKETS = 1024
+_DRAWS = 16
+"""File n has the same draw as file n + 16, which bounds a placement's size."""
+
+
+class DecentralizedScheme(Scheme):
+    """Each user caches a random M/N of the packets of each file, whatever the others do.
+
+    So K is only the most users who may join, and raising it changes no cache. For each set S of
+    users, the packets that a member wants and exactly the other members hold are XORed. As files
+    are cut finer, the rate tends to (N/M − 1)(1 − (1 − M/N)^K). Where sets outnumber packets a
+    greedy cover is shorter, and is used. After Maddah-Ali and Niesen, arXiv 1301.5848.
+
+    >>> from codedcache import make_plan
+    >>> plan = make_plan(DecentralizedScheme(users=4, cached=2, files=4, max_packets=4096))
+    >>> 1 < plan.rate / Fraction(15, 16) < 1.07
+    True
+    """
+
+    name = "decentralized"
+
+    @staticmethod
+    def memory_points(users: int, files: int) -> None:
+        """Any memory, rounded down to whole packets."""
+
+    def __init__(
+        self, users: int, cached: int | Fraction, files: int, max_packets: int = PACKETS
+    ) -> None:
+        draws, count = min(files, _DRAWS), int(max_packets * Fraction(cached, users))
+        limits.require_packets(users, max_packets)
+        limits.require_patterns(users, max_packets, draws)
+        patterns = [
+            np.array([_drawn(user, draw, count, max_packets) for user in range(users)])
+            for draw in range(draws)
+        ]
+        by_file = {file: patterns[(file - 1) % _DRAWS] for file in range(1, files + 1)}
+        self.placement = Placement(max_packets, patterns[0], by_file=by_file, files=files)
+        self.rivals = [UncodedScheme(self.placement)]
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        if not demands:
+            return []
+        asking = np.array(list(demands)) - 1
+        seen = [self.placement.seen(file)[asking] for file in demands.values()]
+        lacked = [np.flatnonzero(~own[at]) for at, own in enumerate(seen)]
+        users = np.repeat(np.arange(len(asking)), [len(one) for one in lacked])
+        holders = np.vstack([own[:, one].T for own, one in zip(seen, lacked, strict=True)])
+        covers = [by_holder_sets(users, holders)]
+        if 1 << len(asking) > self.placement.packets // 16:
+            covers.append(greedy_cover(users, holders))
+        starts, terms = min(covers, key=lambda cover: len(cover[0]))
+        files = np.array(list(demands.values()), np.int32)[users[terms]]
+        return Codewords(starts, files, np.concatenate(lacked)[terms].astype(np.int32) + 1)
+
+
+def _drawn(user: int, draw: int, count: int, packets: int) -> Flags:
+    """From the generator's raw stream, which no release of numpy changes."""
+    order = np.argsort(np.random.PCG64([user, draw]).random_raw(packets), kind="stable")
+    return order < count

@@ -1,0 +1,51 @@
+"""Ways to put wanted packets into codewords that decode instantly, on any placement.
+
+Term t is wanted by `users[t]`, and `holders[t]` flags who caches it. Each way returns where each
+codeword starts, and the terms in order.
+"""
+
+import numpy as np
+
+from codedcache.support.vectors import Flags, Ints, edges_of
+
+
+def by_holder_sets(users: Ints, holders: Flags) -> tuple[Ints, Ints]:
+    """For each set of users, each member's n-th packet among those that just the others hold."""
+    parties = holders.copy()
+    parties[np.arange(len(users)), users] = True
+    packed = np.packbits(parties, axis=1)
+    party = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+    keys = party * holders.shape[1] + users
+    order = np.argsort(keys, kind="stable")
+    nth = np.arange(len(users)) - keys[order].searchsorted(keys[order])
+    words = party[order] * len(users) + nth
+    return edges_of(np.unique(words, return_counts=True)[1]), order[
+        np.argsort(words, kind="stable")
+    ]
+
+
+def greedy_cover(users: Ints, holders: Flags) -> tuple[Ints, Ints]:
+    """Open a codeword with the least held term, and add the most held ones that still fit."""
+    order = np.argsort(-holders.sum(axis=1), kind="stable")
+    # Sets of terms are integers, with the most held term as the highest bit.
+    order = order[::-1]
+    wanted_by = [_as_set(users[order] == user) for user in range(holders.shape[1])]
+    held_by = [_as_set(column) for column in holders[order].T]
+    owners, holder_sets = users[order].tolist(), [_as_set(row) for row in holders[order]]
+    unserved, starts, terms = (1 << len(users)) - 1, [0], []
+    while unserved:
+        term, fitting, free = (unserved & -unserved).bit_length() - 1, unserved, -1
+        while term >= 0:
+            terms.append(term)
+            unserved ^= 1 << term
+            # A further term must be held by every user so far, and its user must hold theirs.
+            fitting &= held_by[owners[term]]
+            free &= holder_sets[term]
+            while (term := fitting.bit_length() - 1) >= 0 and not free >> owners[term] & 1:
+                fitting &= ~wanted_by[owners[term]]
+        starts.append(len(terms))
+    return np.array(starts), order[np.array(terms, np.intp)]
+
+
+def _as_set(flags: Flags) -> int:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")

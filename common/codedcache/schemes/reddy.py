@@ -1,0 +1,35 @@
+"""Reddy and Karamchandani's rate, on the cyclic placement."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+from codedcache.model.codewords import Codewords, Term
+from codedcache.model.scheme import Scheme
+from codedcache.schemes.cyclic import cyclic_placement
+from codedcache.schemes.parts.squeezing import squeezed_depth
+
+
+class ReddyScheme(Scheme):
+    """Each depth's K terms are squeezed into m codewords, for m² in all.
+
+    With m = K − i, a user lacks m adjacent terms of each depth, and solves for them together.
+    After Reddy and Karamchandani, "Rate-memory trade-off for multi-access coded caching with
+    uncoded placement", whose own placement cuts files finer. The source was not compared.
+
+    >>> from codedcache import make_plan
+    >>> str(make_plan(ReddyScheme(users=10, cached=1, access=7)).rate)
+    '9/10'
+    """
+
+    name = "reddy"
+
+    def __init__(self, users: int, cached: int, access: int = 1) -> None:
+        self.placement = cyclic_placement(users, cached, access)
+
+    @cached_property
+    def _shape(self) -> Codewords:
+        users, lacking = self.placement.users, len(self.placement.lacking(1))
+        return Codewords.joined(*(squeezed_depth(users, lacking, at + 1) for at in range(lacking)))
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        return self._shape.fill_in(demands).cancelled()

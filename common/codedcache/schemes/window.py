@@ -1,0 +1,55 @@
+"""The cyclic placement in fewer codewords, for users who combine them."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from codedcache.model.codewords import Codewords, Term
+from codedcache.model.formulas import window_split
+from codedcache.model.scheme import Scheme
+from codedcache.schemes.cyclic import CyclicScheme
+from codedcache.schemes.parts.spiral import fewest_groups
+from codedcache.schemes.parts.squeezing import squeezed, squeezed_depth
+
+
+class WindowScheme(Scheme):
+    """Outer pairs of depths are squeezed, and the spiral runs on through the others.
+
+    With m = K − i and Γ = m + 1, the symbols of depths a and Γ − a are the K XORs of the terms
+    (u, u − a) and (u − a + Γ, u). A user lacks m + a adjacent ones, so that many codewords serve
+    the pair. After Reddy and Karamchandani, "Structured index coding problem and multi-access coded
+    caching". The source was not compared.
+
+    >>> from codedcache import make_plan
+    >>> [make_plan(scheme(6, 3)).transmissions for scheme in (WindowScheme, CyclicScheme)]
+    [6, 8]
+    """
+
+    name = "window"
+
+    def __init__(self, users: int, cached: int, access: int = 1) -> None:
+        self.rivals = [CyclicScheme(users, cached, access)]
+        self.placement = self.rivals[0].placement
+
+    @cached_property
+    def _shape(self) -> Codewords:
+        users, seen = self.placement.users, len(self.placement.visible(1))
+        lacking, (_, pairs, middle) = users - seen, window_split(users, seen)
+        gap, everyone = lacking + 1, np.arange(users)[:, None]
+        parts = [
+            squeezed(
+                np.hstack([everyone, everyone - depth + gap]),
+                np.hstack([everyone - depth, everyone]),
+                lacking + depth,
+            )
+            for depth in range(1, pairs + 1)
+        ]
+        done = {depth for low in range(1, pairs + 1) for depth in (low, gap - low)}
+        if middle:
+            parts.append(squeezed_depth(users, lacking, gap // 2))
+            done.add(gap // 2)
+        return Codewords.joined(*parts, fewest_groups(users, seen, done))
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        return self._shape.fill_in(demands).cancelled()

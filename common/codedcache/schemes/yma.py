@@ -1,0 +1,34 @@
+"""Yu, Maddah-Ali and Avestimehr's saving on repeated demands."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from codedcache.model.codewords import Term
+from codedcache.model.scheme import Scheme
+from codedcache.schemes.man import ManScheme
+
+
+class YmaScheme(Scheme):
+    """MAN, less each codeword whose users include no leader: the first user to want a file.
+
+    For E distinct files that leaves C(K, i + 1) − C(K − E, i + 1). The others are XORs of those.
+    After Yu, Maddah-Ali and Avestimehr, "The exact rate-memory tradeoff for caching with uncoded
+    prefetching". The source was not compared.
+
+    >>> from codedcache import make_plan
+    >>> make_plan(YmaScheme(users=5, cached=1), [1, 2, 1, 2, 1]).transmissions
+    7
+    """
+
+    name = "yma"
+
+    def __init__(self, users: int, cached: int) -> None:
+        self._man = ManScheme(users, cached)
+        self.placement, self.rivals = self._man.placement, [self._man]
+
+    def deliver(self, demands: Mapping[int, int]) -> Iterable[Iterable[Term]]:
+        leaders = {file: user for user, file in sorted(demands.items(), reverse=True)}
+        words = self._man.shape
+        led = np.isin(words.files, list(leaders.values()))
+        return words.take(np.unique(words.words_of(np.flatnonzero(led)))).fill_in(demands)
