@@ -5,7 +5,17 @@ All of it runs in a network namespace of its own, so it needs root on Linux.
 
 import sys
 
-from benchmarks import cost, field, link, repair_codes, scale, small_codewords, uftp, when_man_wins
+from benchmarks import (
+    cost,
+    field,
+    link,
+    repair_codes,
+    scale,
+    small_codewords,
+    uftp,
+    when_man_wins,
+    workloads,
+)
 from benchmarks.results import Figure, save
 from tests.network import NoNamespaceError, private_network
 
@@ -27,6 +37,8 @@ BENCHMARKS = {
     "choosing": field.choosing,
     "window": field.window,
     "block-growth": field.block_growth,
+    "advise": workloads.advice,
+    "replay": workloads.replays,
     "scale-100": scale.hundred,
     "scale-300": scale.three_hundred,
     "scale-1000": scale.thousand,

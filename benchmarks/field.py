@@ -76,9 +76,9 @@ def choosing() -> Iterator[Figure]:
 def window(users: int = 100) -> Iterator[Figure]:
     """The schemes have one placement, so their rounds can take turns."""
     with placed(users, users // 2, MB, scheme="window") as site:
-        for rate in ("100Mbit", "30Mbit", "10Mbit"):
+        for rate in ("100Mbit", "70Mbit", "50Mbit", "30Mbit"):
             reports = {"window": [], "cyclic": []}
-            for turn in range(REPEATS if rate == "100Mbit" else 3):
+            for turn in range(REPEATS):
                 for scheme, own in reports.items():
                     site.place(scheme, users // 2)
                     site.random.seed(turn)

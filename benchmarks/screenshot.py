@@ -1,10 +1,16 @@
-"""Remakes the README's screenshot from a real demo: python -m benchmarks.screenshot"""
+"""Remakes the manual's screenshot and the plots of its examples: python -m benchmarks.screenshot"""
 
+import os
+import shutil
 import signal
+import subprocess
+import sys
+from pathlib import Path
 
 from benchmarks.common import scratch_site
 from tests.browser import open_page
 from tests.harness import ROOT
+from tests.test_docs import script_of
 
 if __name__ == "__main__":
     with scratch_site() as site, open_page(1280, 1275) as page:
@@ -17,3 +23,8 @@ if __name__ == "__main__":
         page.screenshot(path=ROOT / "docs/images/dashboard.png")
         demo.signal(signal.SIGINT)
         demo.wait()
+        script, _ = script_of(ROOT / "docs/would-it-pay.md")
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        subprocess.run(["bash", "-ec", script], cwd=site.folder, env={"PATH": path}, check=True)
+        for plot in site.folder.glob("*.png"):
+            shutil.copy(plot, ROOT / "docs/images")

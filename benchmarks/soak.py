@@ -82,6 +82,8 @@ class Soak:
         self.site.operator.place(
             scheme=scheme,
             memory="1/4" if scheme == "cfl" else random.choice(["0", "1", "3/2", "2", "3", "4"]),
+            popularity="zipf:1",
+            head=None if whole else random.choice([None, None, 3]),
             groups=1 if whole else random.choice([1, 1, 2]),
         )
 

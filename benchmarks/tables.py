@@ -109,6 +109,7 @@ TABLES: dict[str, Callable[[Saved], str]] = {
     "man-costs": _man_costs,
     "man-planning": _man_planning,
     "other-schemes": partial(_figures, "formulas choosing window block-growth"),
+    "workloads": partial(_figures, "advise replay"),
     "many-users": partial(_figures, "scale-100 scale-300 scale-1000"),
     "soak": _soak,
 }

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from codedcache.errors import InputError
-from codedcache.options.resolving import Catalogue, scheme_for, users_of
+from codedcache.options.resolving import Catalogue, scheme_for, users_of, usual_files
 from codedcache.schemes.building import needs_library
 from codedcache.schemes.registry import FAMILIES, Family, find_family
 from codedcache_server.library.checker import FileChecker
@@ -44,7 +44,9 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     joined_or_left: Topic[[Member]] = Topic()
     families, defaults = {**FAMILIES, **settings.schemes}, round_defaults(settings.rounds)
     known_users = users_of_known_array(store, settings.placement)
-    planned_files = settings.files or known_users or users_of(settings.placement)
+    planned_files = settings.files or usual_files(
+        settings.placement, known_users or users_of(settings.placement)
+    )
     # Refuse an impossible scheme before hashing a large library, unless it depends on the files.
     if not known_users:
         _try_without_files(settings, planned_files, families)
@@ -107,7 +109,7 @@ def _try_without_files(
 ) -> None:
     request = settings.placement
     free = request.pda is not None or not needs_library(find_family(request.scheme, families))
-    if free and request.memory is None:
+    if free and (request.memory, request.popularity, request.head) == (None, None, None):
         scheme_for(request, Catalogue.of_samples(files), families)
 
 

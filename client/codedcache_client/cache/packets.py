@@ -59,9 +59,13 @@ class PacketMap:
         self._lacks = self._sources == 0
         self._lacks[:, 0] = False
 
-    def source_of(self, files: Ints | int, packets: Ints | int) -> Ints:
+    def source_of(self, files: Ints | int, packets: Ints) -> Ints:
         """0 for a packet that is out of reach."""
         return np.asarray(self._sources[self._patterns.take(files, mode="clip"), packets])
+
+    def source_of_term(self, term: Term) -> int:
+        """The same for one, several times faster."""
+        return int(self._sources.item(self.inventory.pattern_of.get(term.file, 0), term.packet))
 
     def lacks(self, files: Ints, packets: Ints) -> Flags:
         if len(self._lacks) == 1:
@@ -76,7 +80,7 @@ class PacketMap:
             raise FrameError("A frame lists a packet that does not exist.")
 
     def holds(self, term: Term) -> bool:
-        return 0 < term.packet <= self.layout.packets and bool(self.source_of(*term))
+        return 0 < term.packet <= self.layout.packets and bool(self.source_of_term(term))
 
     def span_of(self, term: Term) -> Range:
         return self.layout.span(self.inventory.file(term.file).size, term.packet)
@@ -96,7 +100,7 @@ class Packets:
         start, stop = start + offset, min(stop, start + offset + length)
         if start >= stop:
             return b""
-        cache = self.map.sources[int(self.map.source_of(*term))][0]
+        cache = self.map.sources[self.map.source_of_term(term)][0]
         position = self.map.inventory.share(cache, term.file).position(term.packet) + offset
         self._files_read.add(term.file)
         return self._shares.read(cache, term.file, position, stop - start)

@@ -34,22 +34,19 @@ class BlockDecoder:
     def __init__(self, file: int, packets: Packets, assembly: Assembly, stash: Stash) -> None:
         self._file, self._packets, self._assembly, self._stash = file, packets, assembly, stash
         self._map, self._written = packets.map, assembly.written
-        self._kept: list[tuple[Codewords, Ints]] = []
-        self._places: dict[int, Range] = {}
+        self._bundled: list[tuple[Codewords, Ints]] = []
+        self._in_pieces: dict[int, tuple[Codeword, Range]] = {}
 
     def keep(self, words: Codewords, edges: Ints) -> None:
         """Codewords that lie end to end in the stash, between these edges."""
-        self._kept.append((words, edges))
+        self._bundled.append((words, edges))
 
     def place_for(self, first_frame: int, terms: Codeword) -> Range:
         """Room in the stash for a codeword that comes in pieces."""
-        if first_frame not in self._places:
-            words = Codewords.of([terms])
-            self._map.require_known(words.files, words.packets)
-            length = int(self._map.cutting.lengths(words.files, words.packets).max())
-            place = self._places[first_frame] = self._stash.reserve(length)
-            self.keep(words, np.array(place))
-        return self._places[first_frame]
+        if first_frame not in self._in_pieces:
+            length = max((stop - start for start, stop in map(self._map.span_of, terms)), default=0)
+            self._in_pieces[first_frame] = terms, self._stash.reserve(length)
+        return self._in_pieces[first_frame][1]
 
     def solve(self) -> None:
         every = np.arange(len(self._written.whole))
@@ -87,14 +84,18 @@ class BlockDecoder:
 
     def _rows(self) -> tuple[Codewords, Ints, Ints, Ints]:
         """Every XOR at hand, its cache or 0 for the stash, and its start and its length there."""
-        parts = [(0, words, edges) for words, edges in self._kept]
-        parts += [(cache, one.words, one.edges) for cache, one in self._map.inventory.coded.items()]
-        none = np.zeros(0, np.int64)
+        alone = self._in_pieces.values()
+        places: Ints = np.array([place for _, place in alone], np.int64).reshape(-1, 2)
+        parts = [(0, Codewords.of(terms for terms, _ in alone), places[:, 0], places[:, 1])]
+        parts += [(0, words, edges[:-1], edges[1:]) for words, edges in self._bundled]
+        for cache, share in self._map.inventory.coded.items():
+            parts.append((cache, share.words, share.edges[:-1], share.edges[1:]))
+        caches, words, starts, stops = zip(*parts, strict=True)
         return (
-            Codewords.joined(*(words for _, words, _ in parts)),
-            np.concatenate([none, *(np.full(len(words), cache) for cache, words, _ in parts)]),
-            np.concatenate([none, *(edges[:-1] for *_, edges in parts)]),
-            np.concatenate([none, *(np.diff(edges) for *_, edges in parts)]),
+            Codewords.joined(*words),
+            np.repeat(caches, [len(one) for one in words]),
+            np.concatenate(starts),
+            np.concatenate(stops) - np.concatenate(starts),
         )
 
     def _batches(self, packets: Ints) -> Iterator[Ints]:

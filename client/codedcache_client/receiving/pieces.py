@@ -61,11 +61,11 @@ class PieceDecoder:
     def _keep(self, first: int, sequence: int, stop: int, payload: Bytes) -> None:
         recipe, offset = self._recipe(first), (sequence - first) * self._frame_bytes
         wanted = memoryview(payload)[: max(0, recipe.stop - recipe.start - offset)]
-        decoded = decode(wanted, recipe.cached, offset, self._packets.read_term)
-        if decoded and recipe.packet:
+        if wanted and recipe.packet:
+            decoded = decode(wanted, recipe.cached, offset, self._packets.read_term)
             self._assembly.write(recipe.packet, recipe.start + offset, decoded)
-        elif decoded:
-            self._bench.stash.write(recipe.start + offset, decoded)
+        elif wanted:
+            self._bench.stash.write(recipe.start + offset, wanted)
             self._bench.journal.stashed.add(sequence, stop)
         self._missing.remove(sequence, stop)
         if not any(

@@ -9,12 +9,13 @@ from codedcache import limits
 from codedcache.arrays.reading import read_pda
 from codedcache.errors import InputError
 from codedcache.model.placement import sizes_of
+from codedcache.model.popularity import weights_of
 from codedcache.model.scheme import Scheme
 from codedcache.protocol.reports import PlacementRequest
 from codedcache.schemes.best import choose
 from codedcache.schemes.pda import PdaScheme
 from codedcache.schemes.registry import Family, find_family, make_scheme, memory_in_files
-from codedcache.support.names import sample_name
+from codedcache.support.names import find_file, sample_name
 
 EXAMPLE_USERS = 6
 ARRAY_OPTIONS = ("pda", "pda_star", "pda_headings", "pda_users_in")
@@ -68,6 +69,22 @@ def users_of(request: PlacementRequest, array: PdaScheme | None = None) -> int:
     return users
 
 
+def usual_files(request: PlacementRequest, users: int) -> int:
+    """N, where nothing else says what it is."""
+    return len(request.popularity) if isinstance(request.popularity, list | dict) else users
+
+
+def weights_for(request: PlacementRequest, catalogue: Catalogue) -> dict[int, float]:
+    """Random samples stand in for named files in the order of their weights' listing."""
+    given, (sizes, names) = request.popularity, catalogue
+    if not isinstance(given, dict):
+        return weights_of(given, sizes)
+    made_up = all(name == sample_name(number) for name, number in names.items())
+    if made_up and not any(key.isdigit() or key in names for key in given):
+        return weights_of(list(given.values()), sizes)
+    return weights_of({find_file(key, names): weight for key, weight in given.items()}, sizes)
+
+
 def scheme_for(
     request: PlacementRequest,
     catalogue: Catalogue,
@@ -77,6 +94,8 @@ def scheme_for(
     read = array or array_of(request)
     family = (lambda users, cached: read) if read else find_family(request.scheme, families)
     options = request.model_dump(exclude={"scheme", "users", *ARRAY_OPTIONS}, exclude_defaults=True)
+    if request.popularity is not None:
+        options["popularity"] = weights_for(request, catalogue)
     return make_scheme(family, users_of(request, read), files=catalogue.sizes, **options)
 
 

@@ -26,7 +26,7 @@ RoundState = Literal["waiting", "broadcasting", "repairing", "done", "failed"]
 UserOutcome = Literal["pending", "delivered", "failed", "timed_out", "absent"]
 CODEWORDS_PER_PAGE = 1000
 _SCHEMES = (
-    "cyclic, window, paper, reddy, man, yma, yan, cfl, decentralized, uncoded, best, or"
+    "cyclic, window, paper, reddy, man, yma, yan, cfl, decentralized, uncoded, popular, best, or"
     " FILE.py:CLASS. [default: cyclic]"
 )
 _SLOWEST_RATE, _FASTEST_RATE, _MOST_LOSS = 1_000, 10**12, 0.95
@@ -102,6 +102,15 @@ class PlacementRequest(Request):
         Flag(int, "F", "Packets a file, at most. [default: 1000 for best, 1024 for decentralized]"),
     ] = Field(default=None, examples=[None])
     """The budget of `best`, the packets a file of `decentralized`, and a limit for any other."""
+    popularity: Annotated[
+        Annotated[str, Field(max_length=100)] | list[float] | dict[str, float] | None,
+        Flag(str, "P", "uniform, zipf:S, or a file of weights. Demands are then drawn from it."),
+    ] = Field(default=None, examples=[None])
+    """One of "uniform", "zipf:S" with file 1 the most popular, or weights in order or by file."""
+    head: Annotated[StrictInt | None, Flag(int, "H", "Cache only the H most popular files.")] = (
+        Field(default=None, examples=[None])
+    )
+    """Cache only this many of the most popular files."""
     pda: Annotated[
         str | None, Flag(str, "FILE", "A placement delivery array, as CSV, text or LaTeX.")
     ] = None
@@ -193,7 +202,7 @@ class RoundOptions(Request):
     ] = Field(default=None, ge=1, le=1000)
     """The mean length of a run of lost frames; 1 makes losses independent."""
     seed: Annotated[
-        int | None, Flag(int, "N", "Fixes the losses and any random files. [default: 1]")
+        int | None, Flag(int, "N", "Fixes losses, random files and drawn demands. [default: 1]")
     ] = Field(default=None, ge=0, le=2**53)
     deadline: Annotated[
         float | None,
@@ -210,7 +219,8 @@ class RoundRequest(RoundOptions):
     demands: list[FileChoice | None] | None = Field(
         default=None, max_length=limits.MAX_USERS, examples=[[1, 2, 3, 4, 5, 6]]
     )
-    """Each user's file, or null for none. By default user k wants file k, wrapping at N."""
+    """Each user's file, or null for none. By default they are drawn with the seed from the
+    placement's popularity or, if it has none, user k wants file k, wrapping at N."""
     uncoded: bool = False
     """Send each lacking packet alone, to measure what coding saves on this placement."""
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.model.placement import sizes_of
+from codedcache.model.popularity import Popularity, by_popularity, weights_of
 from codedcache.model.scheme import Scheme
 from codedcache.schemes.best import BestScheme
 from codedcache.schemes.building import Builder, require_groups, within_budget
@@ -15,6 +16,7 @@ from codedcache.schemes.cyclic import CyclicScheme, cyclic_placement
 from codedcache.schemes.decentralized import DecentralizedScheme
 from codedcache.schemes.man import ManScheme
 from codedcache.schemes.paper import PaperScheme
+from codedcache.schemes.popular import PopularScheme
 from codedcache.schemes.reddy import ReddyScheme
 from codedcache.schemes.subset import SubsetScheme
 from codedcache.schemes.uncoded import UncodedScheme
@@ -40,6 +42,7 @@ FAMILIES: Mapping[str, Family] = {
     "yan": YanScheme,
     "cfl": CflScheme,
     "decentralized": DecentralizedScheme,
+    "popular": PopularScheme,
     "best": BestScheme,
 }
 RESERVED = ("cyclic", "paper", "man", "uncoded", "pda")
@@ -70,12 +73,15 @@ def make_scheme(
     access: int = 1,
     groups: int | None = None,
     max_packets: int | None = None,
+    popularity: Popularity | None = None,
+    head: int | None = None,
     **options: object,
 ) -> Scheme:
     """A scheme, by name or class, with caches of `memory` files, or of `cached`/K of each file.
 
     `files` is N, by default K, or each file's bytes by number. A memory between two points is
-    reached by memory sharing. Further options go to the scheme, as parameters of their names.
+    reached by memory sharing. With `head`, that memory goes to so many of the most popular files
+    alone. Further options go to the scheme, as parameters of their names.
 
     >>> from codedcache import make_plan
     >>> str(make_plan(make_scheme("paper", 10, memory="1/2", access=7)).rate)
@@ -88,14 +94,20 @@ def make_scheme(
     if memory is not None and cached is not None:
         raise InputError("Give the packets cached (i) or the memory (M), not both.")
     sizes = sizes_of(users if files is None else files)
-    chosen = sorted(sizes)
+    if head is not None:
+        limits.require_between("The files cached (--head)", head, 1, len(sizes))
+    chosen = by_popularity(weights_of(popularity, sizes))[:head]
     options |= {"access": access, "groups": groups, "max_packets": max_packets}
     builder = Builder(family, users, [sizes[file] for file in chosen], options)
     if memory is not None:
-        made = builder.with_fraction(memory_in_files(memory, len(sizes)) / len(sizes))
+        weights = sizes if any(sizes.values()) else dict.fromkeys(sizes, 1)
+        room = memory_in_files(memory, len(sizes)) / len(sizes) * sum(weights.values())
+        made = builder.with_fraction(
+            min(Fraction(1), room / (sum(map(weights.__getitem__, chosen)) or 1))
+        )
     else:
         made = builder.usual() if cached is None else builder.with_cached(cached)
-    # Files keep their numbers when others go, and a scheme counts its own from 1.
-    if not made.placement.is_uniform and chosen[-1] > len(chosen):
+    # A scheme counts its files from 1, whatever their numbers in the library.
+    if head is not None or not (made.placement.is_uniform or chosen == [*range(1, len(sizes) + 1)]):
         made = SubsetScheme(made, chosen, sizes)
     return within_budget(made, max_packets)

@@ -11,6 +11,7 @@ from codedcache.model.plan import offer_of
 from codedcache.model.repeats import plain_multicast
 from codedcache.model.scheme import Scheme
 from codedcache.schemes.uncoded import UncodedScheme
+from codedcache.support.units import counted
 
 
 class SubsetScheme(Scheme):
@@ -24,9 +25,11 @@ class SubsetScheme(Scheme):
         self.name, self._inner, own = inner.name, inner, inner.placement
         self._files = np.array([0, *chosen], np.int32)
         self._ranks = {file: rank for rank, file in enumerate(chosen, 1)}
-        self._sizes = {rank: sizes[file] for file, rank in self._ranks.items()}
-        self.placement = own
-        if len(chosen) < len(sizes) or not own.is_uniform:
+        by_rank = {rank: sizes[file] for file, rank in self._ranks.items()}
+        # Equal sizes may only stand for a count of files.
+        self._sizes = by_rank if len(set(by_rank.values())) > 1 else None
+        self.placement, self._is_whole = own, len(chosen) == len(sizes)
+        if not (self._is_whole and own.is_uniform):
             self.placement = Placement(
                 own.layout,
                 np.zeros_like(own.held),
@@ -57,4 +60,7 @@ class SubsetScheme(Scheme):
 
     @property
     def note(self) -> str:
-        return self._inner.note
+        head = (
+            f"The caches hold parts of the {counted(len(self._ranks), 'most popular file')} only."
+        )
+        return self._inner.note if self._is_whole else f"{head} {self._inner.note}".strip()

@@ -7,6 +7,9 @@ from codedcache.model.placement import Placement
 from codedcache.model.repeats import plain_multicast
 from codedcache.model.scheme import Scheme
 
+PLAIN = ("uncoded", "popular")
+"""The names of the schemes that never code."""
+
 
 class UncodedScheme(Scheme):
     """Sends each packet that some user lacks, alone and once, on any placement."""

@@ -12,11 +12,16 @@ _MARKS = (
 )
 
 
-def decode_text(data: bytes, errors: str = "strict") -> str:
+def encoding_of(data: bytes) -> str:
     """UTF-8, or UTF-16 or UTF-32 where a byte-order mark or the zero bytes say so."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+        return "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    return encoding
+
+
+def decode_text(data: bytes, errors: str = "strict") -> str:
+    encoding = encoding_of(data)
     try:
         return data.decode(encoding, errors).lstrip("\ufeff")
     except UnicodeDecodeError as error:

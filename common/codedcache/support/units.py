@@ -9,6 +9,13 @@ from codedcache.support.names import quoted
 _NUMBER = r"\s*([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:e([+-]?[0-9]{1,2}))?\s*"
 _PREFIX = r"(?:([kmgt])(i?))?"
 _POWERS = {None: 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_SECONDS = {
+    **dict.fromkeys(("", "sec", "second"), 1.0),
+    **dict.fromkeys(("m", "min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hour"), 3600.0),
+    **dict.fromkeys(("d", "day"), 86_400.0),
+    "ms": 0.001,
+}
 
 
 def _amount(found: re.Match[str], base: int) -> Fraction:
@@ -45,6 +52,19 @@ def parse_rate(text: str) -> int:
     return round(_amount(found, 1024 if found[4] else 1000) * bits)
 
 
+def parse_seconds(text: str) -> float:
+    """
+    >>> [parse_seconds(text) for text in ("10", "10s", "250 ms", "2min", "1h")]
+    [10.0, 10.0, 0.25, 120.0, 3600.0]
+    """
+    found = re.fullmatch(rf"{_NUMBER}([a-z]*)\s*", text, re.I | re.A)
+    unit = found[3].lower() if found else ""
+    scale = _SECONDS.get(unit, _SECONDS.get(unit.removesuffix("s")))
+    if not found or scale is None:
+        raise InputError(f"{quoted(text)} is not a time; write one like 10s, 500ms or 2min.")
+    return float(f"{found[1]}e{found[2] or 0}") * scale
+
+
 def parse_fraction(text: str) -> Fraction:
     """
     >>> {parse_fraction(text) for text in ("2.5", "5/2", " 5 / 2 ", "250%")}
@@ -73,4 +93,16 @@ def format_size(size: float) -> str:
     for power, unit in ((4, "TiB"), (3, "GiB"), (2, "MiB"), (1, "KiB")):
         if size >= 1024**power:
             return f"{size / 1024**power:.2f} {unit}"
+    return f"{size:.0f} B"
+
+
+def format_decimal_size(size: float) -> str:
+    """
+    >>> format_decimal_size(12), format_decimal_size(50e6), format_decimal_size(999_999)
+    ('12 B', '50 MB', '1 MB')
+    """
+    size = float(f"{size:.3g}")
+    for power, unit in ((4, "TB"), (3, "GB"), (2, "MB"), (1, "kB")):
+        if size >= 1000**power:
+            return f"{size / 1000**power:g} {unit}"
     return f"{size:.0f} B"

@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from codedcache.errors import CodedCacheError, InputError
-from codedcache_emulator.commands import client, demo, node, plan, rates, reproduce, serve, sweep
+from codedcache_emulator.commands import (
+    advise,
+    client,
+    demo,
+    node,
+    plan,
+    rates,
+    replay,
+    reproduce,
+    serve,
+    sweep,
+)
 from codedcache_emulator.commands import round as round_command
 from codedcache_emulator.lab.failures import fail
 
@@ -16,6 +27,8 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(demo.demo)
 app.command()(plan.plan)
 app.command()(rates.rates)
+app.command()(advise.advise)
+app.command()(replay.replay)
 app.command()(reproduce.reproduce)
 app.command()(sweep.sweep)
 app.command()(serve.serve)

@@ -53,13 +53,13 @@ def demo(
     if library:
         catalogue = experiment.catalogue_of(library, files)
     else:
-        files = files or spec.users
+        files = spec.files(files)
         size = parse_size(file_size) if file_size else experiment.usual_file_size(spec.users, files)
         catalogue = Catalogue.of_samples(files, size)
     names = catalogue.names
     chosen = spec.make(catalogue)
     experiment.require_room(chosen, list(catalogue.sizes.values()))
-    wanted = inputs.parse_demands(demands, spec.users, names)
+    wanted = spec.demands(demands, catalogue, link.get("seed", 1))
     if spec.plugins:
         # A mistake in someone's own scheme should show before any process starts.
         make_plan(chosen, wanted)

@@ -34,7 +34,7 @@ Compare = Annotated[
     bool | None,
     Option(
         "--compare/--no-compare",
-        help="Also measure the same demands uncoded. [default: on without --json]",
+        help="Also measure the same demands without coding. [default: on without --json]",
     ),
 ]
 
@@ -65,6 +65,10 @@ Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw a figure: .png, 
 Processes = Annotated[
     int | None,
     Option(metavar="N", min=1, help="Client processes. [default: K, or a few if K > 128]"),
+]
+Budget = Annotated[
+    int | None,
+    Option(metavar="F", help="Packets a file, at most. [default: from the size of files]"),
 ]
 FreePort = Annotated[int, Option(metavar="N", help="The server's port; 0 takes a free one.")]
 

@@ -15,6 +15,7 @@ def plan(
     placing: options.SchemeGroup,
     files: options.Files = None,
     demands: options.Demands = None,
+    seed: Annotated[int, Option(metavar="N", help="Fixes demands that are drawn.")] = 1,
     write_pda: Annotated[
         Path | None,
         Option(metavar="FILE", help="Also write the scheme as an array: LaTeX if .tex, else CSV."),
@@ -33,11 +34,11 @@ def plan(
     from codedcache_emulator.lab import inputs
 
     spec = inputs.scheme_spec(**placing)
-    files = spec.users if files is None else files
+    files = spec.files(files)
     catalogue = Catalogue.of_samples(files)
     chosen = spec.make(catalogue)
     placement = chosen.placement
-    wanted = inputs.parse_demands(demands, placement.users, catalogue.names)
+    wanted = spec.demands(demands, catalogue, seed)
     made = make_plan(chosen, wanted)
     held = placement.cached_fraction * files
     if write_pda:

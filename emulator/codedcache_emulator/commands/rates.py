@@ -22,7 +22,9 @@ _HELPS = {
 
 @expanded
 def rates(
-    placing: Annotated[Given, Group(PlacementRequest, helps=_HELPS)],
+    placing: Annotated[
+        Given, Group(PlacementRequest, without=("popularity", "head"), helps=_HELPS)
+    ],
     files: options.Files = None,
     as_csv: Annotated[bool, Option("--csv", help="Print a row for each curve and memory.")] = False,
     plot: options.Plot = None,

@@ -78,11 +78,11 @@ def outcomes(report: RoundReport, verified: Mapping[int, bool], pids: Mapping[in
     section("Files", body, len(report.users) - body.row_count)
 
 
-def costs(report: RoundReport, uncoded: RoundReport | None) -> None:
+def costs(report: RoundReport, uncoded: RoundReport | None, popular: RoundReport | None) -> None:
     columns = ("rate", "payload bytes", "link bytes", "seconds")
     body = table("", *columns, numbers=columns)
     body.add_row("theory", report.rate, f"{report.theory_bytes:,}", "", "")
-    for one in filter(None, (report, uncoded)):
+    for one in filter(None, (report, uncoded, popular)):
         seconds = f"{one.delivery_seconds:.2f}" if one.delivery_seconds else ""
         body.add_row(
             f"{printable(one.scheme)}, measured",
@@ -95,6 +95,11 @@ def costs(report: RoundReport, uncoded: RoundReport | None) -> None:
     console().print()
     if uncoded and uncoded.ok and report.ok and report.payload_bytes:
         say(f"Uncoded delivery took {uncoded.link_bytes / report.link_bytes:.2f} times the bytes.")
+    if popular and popular.ok and report.ok:
+        times = popular.link_bytes / report.link_bytes
+        loses = ", so coding loses here" if times < 1 and report.scheme != "uncoded" else ""
+        say(f"Caching the most popular files whole took {times:.2f} times the bytes{loses}.")
+        say("That is one round's demands; `codedcache advise` gives the mean.")
     sizes = [user.size for user in report.users]
     if min(sizes) < max(sizes) and report.payload_bytes > _NEAR_THEORY * report.theory_bytes:
         say("Theory assumes equal sizes. These differ, and an XOR is as long as its longest term.")

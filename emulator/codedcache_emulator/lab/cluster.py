@@ -1,6 +1,7 @@
 """A server and its clients as processes on this machine."""
 
 import errno
+import json
 import os
 import re
 import signal
@@ -42,15 +43,20 @@ class ClusterSpec:
 
 
 def server_arguments(spec: ClusterSpec, folder: Path) -> list[str]:
-    """The options of `serve` for this cluster. An array is written into `folder` for it."""
+    """The options of `serve` for this cluster. An array or weights go into `folder` for it."""
     request = spec.scheme.request
     pda = folder / "array.txt" if request.pda is not None else None
     if pda:
         pda.write_text(request.pda or "", encoding="utf-8")
+    popularity: object = request.popularity
+    if isinstance(popularity, list | dict):
+        (folder / "weights.json").write_text(json.dumps(popularity))
+        popularity = folder / "weights.json"
     values = {
         **dict(request),
         "scheme": spec.scheme.scheme_option,
         "pda": pda,
+        "popularity": popularity,
         "state": folder / "state",
         "port": spec.port,
         "files": spec.files,
@@ -66,6 +72,7 @@ def server_arguments(spec: ClusterSpec, folder: Path) -> list[str]:
 class Cluster:
     def __init__(self, spec: ClusterSpec, folder: Path) -> None:
         self._spec, self._folder = spec, folder
+        self.scheme = spec.scheme
         self.out = spec.out or folder / "out"
         self.pids: dict[int, int] = {}
         self._children: dict[str, subprocess.Popen[bytes]] = {}
@@ -127,6 +134,11 @@ class Cluster:
 
     def place(self, scheme: SchemeSpec) -> None:
         self.operator.place(spans=0, **scheme.request.model_dump(exclude_unset=True))
+        self.scheme = scheme
+
+    def cached_bytes(self) -> int:
+        """What all caches hold on disk."""
+        return sum(pack.stat().st_size for pack in self._folder.glob("caches/*/*.pack"))
 
     def check(self) -> None:
         """Raise if a process has ended, with the last thing that it said."""

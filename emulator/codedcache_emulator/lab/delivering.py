@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from codedcache.errors import CodedCacheError
 from codedcache.protocol.reports import RoundOptions, RoundReport
+from codedcache.schemes.uncoded import PLAIN
 from codedcache_client import Operator
 from codedcache_emulator.display.progress import Meter
 
@@ -19,8 +20,9 @@ def deliver(
     progress: Meter,
     *,
     uncoded: bool = False,
+    stage: str = "Delivering",
+    page: int = 1,
 ) -> RoundReport:
-    stage = "Delivering the same files uncoded" if uncoded else "Delivering"
     progress.update(stage)
     report = operator.start_round(
         demands, page=0, uncoded=uncoded, **options.model_dump(exclude_unset=True)
@@ -35,7 +37,7 @@ def deliver(
         cancelling.start()
         cancelling.join(_CANCEL_SECONDS)
         raise
-    return operator.report(report.round)
+    return operator.report(report.round) if page else report
 
 
 def _cancel(operator: Operator, number: int) -> None:
@@ -47,6 +49,7 @@ def baseline(
     operator: Operator, report: RoundReport, options: RoundOptions, progress: Meter, wanted: bool
 ) -> RoundReport | None:
     """The same demands delivered uncoded, if that is wanted and would tell anything."""
-    if wanted and report.ok and report.scheme != "uncoded":
-        return deliver(operator, report.demands, options, progress, uncoded=True)
+    if wanted and report.ok and report.scheme not in PLAIN:
+        stage = "Delivering the same files uncoded"
+        return deliver(operator, report.demands, options, progress, uncoded=True, stage=stage)
     return None

@@ -9,7 +9,7 @@ from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.model.scheme import Scheme
 from codedcache.options.resolving import Catalogue
-from codedcache.protocol.reports import RoundOptions, RoundReport
+from codedcache.protocol.reports import RoundOptions, RoundReport, UserReport
 from codedcache.support.units import format_size
 from codedcache.system.disk import free_bytes, local_name
 from codedcache_emulator.display import terminal
@@ -49,11 +49,15 @@ def require_room(scheme: Scheme, sizes: Sequence[int]) -> None:
     placement = scheme.placement
     needed = int(placement.users * placement.cached_fraction * sum(sizes))
     needed += placement.users * sum(sizes) // len(sizes)
+    require_disk(needed, "The caches and decoded files", "use smaller or fewer files")
+
+
+def require_disk(needed: int, what: str, remedy: str) -> None:
     folder = tempfile.gettempdir()
     if (free := free_bytes(Path(folder))) is not None and needed > free:
         raise InputError(
-            f"The caches and decoded files need about {format_size(needed)}, and {folder} has"
-            f" {format_size(free)} free; use smaller or fewer files, or set TMPDIR."
+            f"{what} need about {format_size(needed)}, and {folder} has"
+            f" {format_size(free)} free; {remedy}, or set TMPDIR."
         )
 
 
@@ -65,12 +69,38 @@ def run(
     *,
     compare: bool = False,
 ) -> Measurement:
+    popular = _popular_round(cluster, demands, options, progress) if compare else None
     status = cluster.wait_until_placed(progress.placing)
     report = deliver(cluster.operator, demands, options, progress)
     # Checked before the uncoded round, which writes the same files again.
     digests = _digests(cluster, report)
     uncoded = baseline(cluster.operator, report, options, progress, compare)
-    return Measurement(status, report, uncoded, digests, cluster.pids)
+    return Measurement(status, report, uncoded, digests, cluster.pids, popular)
+
+
+def _popular_round(
+    cluster: Cluster, demands: Sequence[int | None], options: RoundOptions, progress: Meter
+) -> RoundReport | None:
+    """It goes first, so that a cluster that stays up is left with the scheme that was asked for."""
+    chosen = cluster.scheme
+    if not (plain := chosen.as_popular(cluster.operator.placement(spans=0).memory)):
+        return None
+    cluster.place(plain)
+    cluster.wait_until_placed(progress.placing)
+    report = deliver(cluster.operator, demands, options, progress, stage="Delivering by popular")
+    discard_files(cluster, report)
+    cluster.place(chosen)
+    return report
+
+
+def discard_files(cluster: Cluster, report: RoundReport) -> None:
+    for user in report.users:
+        if user.outcome == "delivered":
+            _path_of(cluster, user).unlink(missing_ok=True)
+
+
+def _path_of(cluster: Cluster, user: UserReport) -> Path:
+    return cluster.out / f"user-{user.user}" / local_name(user.name)
 
 
 def _digests(cluster: Cluster, report: RoundReport) -> dict[int, str | None]:
@@ -78,7 +108,7 @@ def _digests(cluster: Cluster, report: RoundReport) -> dict[int, str | None]:
     originals = {file.number: file.sha256 for file in cluster.operator.files()}
     digests: dict[int, str | None] = {}
     for user in report.users:
-        path, digests[user.user] = cluster.out / f"user-{user.user}" / local_name(user.name), None
+        path, digests[user.user] = _path_of(cluster, user), None
         if user.outcome == "delivered" and path.is_file():
             with path.open("rb") as file:
                 found = hashlib.file_digest(file, "sha256").hexdigest()

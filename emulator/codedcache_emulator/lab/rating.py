@@ -64,7 +64,8 @@ def rate(*, files: int | None = None, scheme: str = "", **typed: Any) -> Rating:
         named = ["cyclic", "man"]
     implied = ["best"] if request.max_packets else []
     if "all" in named or fraction is not None:
-        implied = list(FAMILIES)
+        # What popular sends depends on which files are wanted, so it has no rate of its own.
+        implied = [name for name in FAMILIES if name != "popular"]
     costs = [comparison.planned("pda", array.make(catalogue))] if array else []
     for option in dict.fromkeys([*implied, *(name for name in named if name != "all")]):
         one = scheme_spec(scheme=option)

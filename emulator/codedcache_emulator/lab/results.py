@@ -18,12 +18,15 @@ class Measurement(NamedTuple):
     digests: Mapping[int, str | None]
     """The SHA-256 of each user's file, where it has the right one."""
     pids: Mapping[int, int]
+    popular: RoundReport | None = None
+
+    @property
+    def _rounds(self) -> list[RoundReport]:
+        return [one for one in (self.report, self.uncoded, self.popular) if one]
 
     @property
     def ok(self) -> bool:
-        return (
-            self.report.ok and all(self.digests.values()) and (not self.uncoded or self.uncoded.ok)
-        )
+        return all(one.ok for one in self._rounds) and all(self.digests.values())
 
     @property
     def hint(self) -> str | None:
@@ -37,7 +40,7 @@ class Measurement(NamedTuple):
         else:
             self._show()
         if not self.ok:
-            failed = self.report if not self.report.ok else self.uncoded or self.report
+            failed = next((one for one in self._rounds if not one.ok), self.report)
             details = (user.detail for user in failed.users if user.detail)
             cause = failed.error or next(details, "A delivered file is wrong or missing.")
             complain(cause)
@@ -50,6 +53,7 @@ class Measurement(NamedTuple):
             "hint": self.hint,
             "placement_bytes": sum(member.placement_bytes for member in self.placement.members),
             "uncoded": self.uncoded and self.uncoded.model_dump(mode="json", exclude=bulky),
+            "popular": self.popular and self.popular.model_dump(mode="json", exclude=bulky),
             "users": [
                 {
                     **user.model_dump(mode="json"),
@@ -83,6 +87,8 @@ class Measurement(NamedTuple):
         terminal.outcomes(
             report, {user: bool(digest) for user, digest in self.digests.items()}, self.pids
         )
-        terminal.costs(report, self.uncoded)
+        terminal.costs(report, self.uncoded, self.popular)
+        if status.access > 1 and "popularity" in status.options:
+            terminal.say("The scheme popular is for dedicated caches, and so was not measured.")
         if hint := self.hint:
             terminal.say(hint)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, fields
 from fractions import Fraction
 from itertools import product
 from math import prod
-from random import Random
 from typing import TypeVar
 
 from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.model.plan import default_demands
+from codedcache.model.popularity import draw_demands, weights_of
 from codedcache.protocol.flags import flags_of
 from codedcache.protocol.reports import PlacementRequest
 from codedcache.support.names import quoted
@@ -57,9 +57,9 @@ class Run:
     def demands(self) -> list[int]:
         if self.demand_model == "distinct":
             return default_demands(self.users, self.files)
-        exponent = float(self.demand_model.partition(":")[2] or 0)
-        files = range(1, self.files + 1)
-        return Random(self.seed).choices(files, [rank**-exponent for rank in files], k=self.users)
+        return draw_demands(
+            weights_of(self.demand_model, range(1, self.files + 1)), self.users, self.seed
+        )
 
 
 SETTINGS = tuple(field.name for field in fields(Run) if field.name != "further")

@@ -59,7 +59,7 @@ def require_same_plugins(runs: Sequence[Run], setups: Setups, table: Table) -> N
     """Someone's own scheme, or something that it imports, may have been edited meanwhile."""
     for run in runs:
         if (spec := setups.spec(run)).plugins:
-            plan = make_plan(spec.make(setups.catalogue(run)), run.demands())
+            plan = make_plan(spec.make(setups.catalogue(run)), setups.demands(run))
             edited = table.digests(run.scheme) - {spec.digest}
             if edited or (table.succeeded(run) and not table.agrees_with(run, plan)):
                 raise InputError(
@@ -102,6 +102,6 @@ def carry_out(
                 progress.update(f"Run {done + 1} of {len(runs)}: {what}", done, len(runs))
                 if spec != (spec := setups.spec(run)):
                     cluster.place(spec)
-                result = experiment.run(cluster, run.demands(), _options(run), Meter())
+                result = experiment.run(cluster, setups.demands(run), _options(run), Meter())
                 table.add(run, result, digest)
                 done += 1

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from codedcache.errors import InputError
@@ -10,16 +11,17 @@ from codedcache.options.resolving import Catalogue, array_of
 from codedcache.protocol.flags import flags_of
 from codedcache.protocol.messages import build
 from codedcache.protocol.reports import PlacementRequest
-from codedcache_emulator.lab.inputs import SchemeSpec, scheme_spec
+from codedcache_emulator.lab.inputs import SchemeSpec, read_popularity, scheme_spec
 from codedcache_emulator.sweeps import grid
 
 _ARRAY = "array"
 """The column that tells one array from another, by its content."""
+_DRAWN = "popularity"
 
 
 class Setups:
-    def __init__(self, scheme: Any, reading: Mapping[str, Any], lists: Mapping[str, str]) -> None:
-        for name in lists.keys() - flags_of(PlacementRequest).keys():
+    def __init__(self, scheme: Any, reading: Mapping[str, Any], further: Mapping[str, Any]) -> None:
+        for name in further.keys() - flags_of(PlacementRequest).keys():
             raise InputError(f"A sweep has no option named {name}.")
         self._specs: dict[str, SchemeSpec] = {}
         self.array = array_of((array := scheme_spec(**reading)).request)
@@ -34,14 +36,25 @@ class Setups:
                 spec = scheme_spec(scheme=one)
                 spec.family()
                 self._specs[spec.request.scheme] = spec
+        self._popularities = _labelled(further.get("popularity"))
+        if self._popularities:
+            self._specs.setdefault("popular", scheme_spec(scheme="popular"))
         self.names = list(self._specs)
-        self.combinations = grid.combinations({name: one for name, one in lists.items() if one})
+        lists = {**further, "popularity": list(self._popularities)}
+        texts = {name: text for name, one in lists.items() if (text := grid.as_text(one))}
+        self.combinations = grid.combinations(texts)
+        self.demand_model = _DRAWN if self._popularities else "distinct"
+        counts = (len(one) for one in self._popularities.values() if not isinstance(one, str))
+        self.files = next(counts, None)
+        """N, if weights say what it is."""
 
     def adjusted(self, run: grid.Run) -> grid.Run:
-        """An array has one memory, whatever the grid's."""
+        """An array has one memory, whatever the grid's, and `popular` no option that harms it."""
+        if run.scheme == "popular" and not self._specs["popular"].plugins:
+            return replace(run, further=tuple(one for one in run.further if one[0] == "popularity"))
         if not (self.array and run.scheme == "pda"):
             return run
-        digest = "a" + hashlib.sha256(self.array.plain.encode()).hexdigest()[:16]
+        digest = _label("a", self.array.plain)
         memory = self.array.placement.cached_fraction * run.files
         return replace(run, memory=memory, further=((_ARRAY, digest), *run.further))
 
@@ -50,8 +63,31 @@ class Setups:
         fields = own.request.model_dump(exclude_unset=True) | dict(run.further)
         if fields.pop(_ARRAY, None) is None:
             fields["memory"] = str(run.memory)
+        if "popularity" in fields:
+            fields["popularity"] = self._popularities[str(fields["popularity"])]
         request = build(PlacementRequest, **fields, users=run.users, access=run.access)
         return replace(own, request=request)
 
     def catalogue(self, run: grid.Run) -> Catalogue:
         return Catalogue.of_samples(run.files, run.file_size)
+
+    def demands(self, run: grid.Run) -> list[int | None]:
+        if run.demand_model == _DRAWN:
+            return self.spec(run).demands(None, self.catalogue(run), run.seed)
+        return [*run.demands()]
+
+
+def _label(letter: str, content: object) -> str:
+    return letter + hashlib.sha256(str(content).encode()).hexdigest()[:16]
+
+
+def _labelled(given: Any) -> dict[str, Any]:
+    """Each popularity by the text in its column: a law itself, and weights by their content."""
+    if given is None:
+        return {}
+    if isinstance(given, str):
+        given = grid.values(given, str)
+    elif isinstance(given, Path | Mapping) or not isinstance(next(iter(given), ""), str | Path):
+        given = [given]
+    found = map(read_popularity, given)
+    return {one if isinstance(one, str) else _label("w", one): one for one in found}

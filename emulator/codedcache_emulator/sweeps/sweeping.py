@@ -58,7 +58,7 @@ def sweep(
         raise InputError("Give a percentage of the library with --fraction, not --memory.")
     limits.require_between("The number of repeats", repeats, 1, 1000)
     reading = {name: further.pop(name) for name in ARRAY_OPTIONS if name in further}
-    setups = Setups(scheme, reading, {name: grid.as_text(one) for name, one in further.items()})
+    setups = Setups(scheme, reading, further)
     if setups.array and all(one is None for one in (cached, memory, fraction)):
         fraction = setups.array.placement.cached_fraction
     if users is None:
@@ -70,7 +70,9 @@ def sweep(
         link_rates,
         [float(one) for one in grid.numbers(grid.as_text(loss))],
         [1.0 if burst is None else float(burst)],
-        grid.values(grid.as_text(demand_model) or "distinct", grid.demand_model),
+        grid.values(grid.as_text(demand_model), grid.demand_model)
+        if demand_model
+        else [setups.demand_model],
         [*range(seed, seed + repeats)],
         setups.combinations,
     ]
@@ -91,7 +93,7 @@ def sweep(
 
     runs: list[grid.Run] = []
     for k, reach in product(counts, reaches):
-        n = k if files is None else files
+        n = (setups.files or k) if files is None else files
         axes: list[list[Any]] = [list(sizes), setups.names, memories(k, n, reach), *common_axes]
         limits.require_between(
             "The number of runs", len(runs) + prod(map(len, axes)), 1, grid.MAX_RUNS

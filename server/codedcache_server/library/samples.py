@@ -30,7 +30,7 @@ def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
         path = folder / sample_name(number)
         if not path.exists() or path.stat().st_size != size:
             try:
-                _write(path, size, np.random.PCG64([seed, number]))
+                write_random(path, size, np.random.PCG64([seed, number]))
             except OSError as error:
                 path.unlink(missing_ok=True)
                 raise StorageError(
@@ -39,7 +39,7 @@ def make_samples(state: Path, files: int, size: int, seed: int) -> Path:
     return folder
 
 
-def _write(path: Path, size: int, source: np.random.PCG64) -> None:
+def write_random(path: Path, size: int, source: np.random.PCG64) -> None:
     with path.open("wb") as file:
         for start, stop in steps(0, size, CHUNK_BYTES):
             file.write(source.random_raw((stop - start + 7) // 8).tobytes()[: stop - start])

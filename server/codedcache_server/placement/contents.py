@@ -73,7 +73,7 @@ class CacheContents:
         plain = (
             Share(placement.layout, size, ranks[at]).size * n for (at, size), n in alike.items()
         )
-        contents, request = self._present.contents(spans), self._present.request
+        contents, request = self._present.contents(spans), self._present.resolved.request
         return PlacementStatus(
             number=self._present.number,
             revision=self._index.revision,

@@ -6,9 +6,18 @@ from typing import Any, NamedTuple
 
 from codedcache.errors import InputError
 from codedcache.model.codewords import Codewords
+from codedcache.model.plan import default_demands
+from codedcache.model.popularity import draw_demands
 from codedcache.model.scheme import Scheme
 from codedcache.model.share import CodedShare
-from codedcache.options.resolving import Catalogue, array_of, scheme_for, surprises, users_of
+from codedcache.options.resolving import (
+    Catalogue,
+    array_of,
+    scheme_for,
+    surprises,
+    users_of,
+    weights_for,
+)
 from codedcache.protocol.contents import Contents
 from codedcache.protocol.messages import PartInfo
 from codedcache.protocol.reports import PlacementRequest
@@ -118,7 +127,7 @@ class PresentPlacement:
         if request.memory is not None and not self._index.available():
             raise InputError("A memory is counted in files, so upload the files first.")
         return await background.run(
-            self.resolve, request, self._catalogue(len(self.catalogue.sizes))
+            self.resolve, request, self._catalogue(len(self.resolved.catalogue.sizes))
         )
 
     def replace(self, resolved: ResolvedRequest) -> None:
@@ -131,7 +140,7 @@ class PresentPlacement:
             files=len(sizes),
             options=self._options,
             array=array.plain if array else None,
-            library=None if scheme.placement.is_uniform else library,
+            library=None if scheme.placement.is_uniform and not request.popularity else library,
         )
         self._index.advance([("settings", _KEY, json.dumps(saved.model_dump()))])
         self.number += 1
@@ -145,13 +154,27 @@ class PresentPlacement:
         self._members.save(*self._members)
 
     def _use(self, resolved: ResolvedRequest, revision: int) -> None:
-        self.request, self.catalogue, _, self.scheme = resolved
+        self.resolved, self.scheme = resolved, resolved.scheme
         self.revision, placement = revision, self.scheme.placement
         self._short: dict[int, Contents] = {}
         self.parts = [
             PartInfo(fraction=str(part.fraction), packets=part.packets)
             for part in placement.layout.parts
         ]
+
+    def default_demands(self, resolved: ResolvedRequest, seed: int) -> list[int]:
+        """Drawn from its popularity or, with none, user k's is the k-th file."""
+        request, users = resolved.request, resolved.scheme.placement.users
+        now = self._catalogue(1)
+        if request.popularity is None:
+            files = list(now.sizes)
+            return [files[at - 1] for at in default_demands(users, len(files))]
+        # A law reaches files that came later, and weights do not.
+        known = now if isinstance(request.popularity, str) else resolved.catalogue
+        weights = {f: one for f, one in weights_for(request, known).items() if f in now.sizes}
+        if not any(weights.values()):
+            raise InputError("No file that the popularity gives a weight is in the library.")
+        return draw_demands(weights, users, seed)
 
     def contents(self, most: int | None) -> Contents:
         """Of every cache. A short list is polled, and so is kept."""

@@ -6,10 +6,10 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 
 from codedcache.errors import InputError
-from codedcache.model.plan import default_demands
 from codedcache.protocol.reports import RoundOptions, RoundRequest
 from codedcache_server.errors import ConflictError
 from codedcache_server.library.checker import FileChecker
+from codedcache_server.placement.present import ResolvedRequest
 from codedcache_server.rounds.planner import Planner
 from codedcache_server.rounds.queue import RoundQueue
 from codedcache_server.rounds.runner import RoundRunner
@@ -53,24 +53,29 @@ class Admission:
             )
             return number
 
-    async def start_requested(self, request: RoundRequest, users: int) -> int:
-        """Start the round that an operator asks for, among this many users."""
-        index, wanted = self._checker.index, request.demands
+    async def start_requested(self, request: RoundRequest, placed: ResolvedRequest) -> int:
+        """Start the round that an operator asks for."""
+        return await self.start(
+            await self._demands(request, placed), request, uncoded=request.uncoded
+        )
+
+    async def _demands(self, request: RoundRequest, placed: ResolvedRequest) -> dict[int, int]:
+        index, wanted, users = self._checker.index, request.demands, placed.scheme.placement.users
         if wanted is None or not index.available():
             await self._checker.recheck([*index.unavailable(), *index.available()[:users]])
-        if not (available := index.available()):
+        if not index.available():
             if index.unavailable():
                 raise InputError("None of the library's files can be read now.")
             raise InputError("The library has no files; upload some first.")
         if wanted is None:
-            wanted = [available[at - 1] for at in default_demands(users, len(available))]
+            wanted = [*self._planner.default_demands(placed, request)]
         if len(wanted) != users:
             raise InputError(f"Give one demand for each of the {users} users, not {len(wanted)}.")
         demands = {
             user: index.find(file) for user, file in enumerate(wanted, 1) if file is not None
         }
         await self._checker.allow_to_settle(set(demands.values()))
-        return await self.start(demands, request, uncoded=request.uncoded)
+        return demands
 
     async def start_gathered(self, demands: Mapping[int, int], asked_at: float) -> None:
         """A user whose file has gone is left out, and learns why when it asks again."""

@@ -18,7 +18,7 @@ from codedcache_server.library.index import FileIndex
 from codedcache_server.link.multicast import DEFAULT_RATE
 from codedcache_server.link.outlets import Outlets
 from codedcache_server.link.schedule import Schedule
-from codedcache_server.placement.present import PresentPlacement
+from codedcache_server.placement.present import PresentPlacement, ResolvedRequest
 from codedcache_server.rounds.delivery import Order
 from codedcache_server.rounds.pages import plan_rows
 from codedcache_server.support.background import Background
@@ -61,6 +61,9 @@ class Planner:
         if chosen["transport"] == "multicast":
             chosen["link_rate"] = chosen["link_rate"] or DEFAULT_RATE
         return chosen
+
+    def default_demands(self, placed: ResolvedRequest, options: RoundOptions) -> list[int]:
+        return self._present.default_demands(placed, self._with_defaults(options)["seed"])
 
     async def plan(
         self,

@@ -1,0 +1,66 @@
+"""How likely each file is to be wanted."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import isfinite
+from random import Random
+
+from codedcache.errors import InputError
+from codedcache.support.names import quoted
+from codedcache.support.units import parse_fraction
+
+Popularity = str | Sequence[float] | Mapping[int, float]
+"""uniform, zipf:S with the first file the most popular, or weights in order or by file."""
+_STEEPEST = 50
+
+
+def is_law(text: str) -> bool:
+    return text.strip().lower().partition(":")[0] in ("uniform", "zipf")
+
+
+def exponent_of(law: str) -> float:
+    """
+    >>> exponent_of("uniform"), exponent_of("Zipf"), exponent_of("zipf:4/5")
+    (0.0, 1.0, 0.8)
+    """
+    name, colon, exponent = law.strip().lower().partition(":")
+    if name == "uniform" and not colon:
+        return 0.0
+    try:
+        if name == "zipf" and (found := parse_fraction(exponent or "1")) <= _STEEPEST:
+            return float(found)
+    except InputError:
+        pass
+    raise InputError(
+        f"{quoted(law)} is not a popularity; give uniform, zipf:S with S from 0 to {_STEEPEST}, or"
+        " weights."
+    )
+
+
+def weights_of(popularity: Popularity | None, files: Iterable[int]) -> dict[int, float]:
+    """For each of these files, in rising order. They need not add up to 1."""
+    numbers = sorted(files)
+    if popularity is None or isinstance(popularity, str):
+        exponent = exponent_of(popularity or "uniform")
+        return {file: rank**-exponent for rank, file in enumerate(numbers, 1)}
+    if isinstance(popularity, Mapping):
+        for file in popularity.keys() - set(numbers):
+            raise InputError(f"The popularity has a weight for file {file}, which does not exist.")
+        popularity = [popularity.get(file, 0) for file in numbers]
+    if len(popularity) != len(numbers):
+        raise InputError(
+            f"The popularity has {len(popularity):,} weights, and there are {len(numbers):,} files."
+        )
+    if not all(one >= 0 for one in popularity) or not (
+        isfinite(total := sum(popularity)) and total
+    ):
+        raise InputError("The popularity's weights must be finite, not negative, and not all 0.")
+    return dict(zip(numbers, map(float, popularity), strict=True))
+
+
+def by_popularity(weights: Mapping[int, float]) -> list[int]:
+    """The most popular first, and of equals the lower number."""
+    return sorted(weights, key=lambda file: (-weights[file], file))
+
+
+def draw_demands(weights: Mapping[int, float], users: int, seed: int) -> list[int]:
+    return Random(seed).choices(list(weights), list(weights.values()), k=users)

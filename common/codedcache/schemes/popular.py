@@ -1,0 +1,44 @@
+"""What people run when they do not code: cache the most popular files whole."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import accumulate
+
+from codedcache.model.layout import Layout, Part
+from codedcache.model.placement import Placement
+from codedcache.schemes.uncoded import UncodedScheme
+
+
+class PopularScheme(UncodedScheme):
+    """Every cache fills its M/N of the library's bytes from the most popular file down.
+
+    The first file that does not fit gets what is left, so no byte of the cache is idle. Whatever
+    is wanted and not cached is multicast once. `sizes` is in order of popularity.
+
+    >>> from codedcache import make_plan, make_scheme
+    >>> scheme = make_scheme("popular", 3, memory="3/2", files=4, popularity=[1, 9, 5, 2])
+    >>> str(make_plan(scheme, [2, 3, 3]).rate)
+    '1/2'
+    """
+
+    name = "popular"
+
+    @staticmethod
+    def memory_points(users: int, files: int) -> None:
+        """Any memory."""
+
+    def __init__(self, users: int, cached: int | Fraction, sizes: Sequence[int]) -> None:
+        sizes = sizes if any(sizes) else [1] * len(sizes)
+        edges = [0, *accumulate(sizes)]
+        room = Fraction(cached, users) * edges[-1]
+        whole = bisect_right(edges, room) - 1
+        if whole == len(sizes) or not room:
+            super().__init__(Placement(1, [[1] * bool(room)] * users))
+            return
+        part = (room - edges[whole]) / sizes[whole]
+        layout = Layout((Part(part, 1), Part(1 - part, 1))) if part else Layout.even(1)
+        by_file = dict.fromkeys(range(1, whole + 1), [[1, layout.packets]] * users)
+        by_file[whole + 1] = [[1] * bool(part)] * users
+        files = dict(enumerate(sizes, 1))
+        super().__init__(Placement(layout, [[]] * users, by_file=by_file, files=files))

@@ -1,0 +1,1 @@
+"""Logs of requests, as people have them. Nothing here knows of caches."""

@@ -1,0 +1,151 @@
+"""A trace as arrays, with all that its reading assumed and left out."""
+
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codedcache import limits
+from codedcache.errors import InputError
+from codedcache.support.names import quoted
+from codedcache.support.units import counted, format_decimal_size
+from codedcache.support.vectors import Ints
+from codedcache_emulator.traces import formats
+from codedcache_emulator.traces.columns import parse_columns
+from codedcache_emulator.traces.lines import blocks_of
+from codedcache_emulator.traces.values import MISSING
+
+_SAMPLE_LINES = 1000
+_SPREADSHEET_DAYS = (36_526, 54_789)
+"""From the year 2000 to 2050."""
+_EPOCH_UNITS = (
+    (1e17, 1e-9, "nanoseconds"),
+    (1e14, 1e-6, "microseconds"),
+    (1e11, 1e-3, "milliseconds"),
+)
+
+
+class Trace(NamedTuple):
+    """In order of time. Objects and clients count from 0, as they first appear."""
+
+    times: NDArray[np.float64]
+    """Seconds from the first record."""
+    objects: Ints
+    clients: Ints
+    """-1 for a record with none."""
+    sizes: Ints
+    """Of each object."""
+    assumed: list[str]
+    skipped: dict[str, int]
+
+
+class _Columns:
+    def __init__(self) -> None:
+        self.times, self.sizes = array("d"), array("q")
+        self.objects, self.clients = array("i"), array("i")
+        self.skipped: Counter[str] = Counter()
+        self.unsound, self.first_unsound = 0, ""
+
+    def fill(self, lines: Iterator[str], read: Callable[[str], formats.Record]) -> None:
+        objects: dict[str, int] = {}
+        clients = dict.fromkeys(MISSING, -1)
+        for line in lines:
+            try:
+                time, name, size, client = read(line)
+                if size > limits.MAX_FILE_BYTES:
+                    raise ValueError("its size is over 1 TiB")
+                if not -1e20 < time < 1e20:
+                    raise ValueError("its time cannot be read")
+            except formats.PassedOverError as reason:
+                self.skipped[str(reason)] += 1
+                continue
+            except ValueError as reason:
+                self.skipped[str(reason)] += 1
+                self.unsound, self.first_unsound = self.unsound + 1, self.first_unsound or line
+                if self.unsound > _SAMPLE_LINES + len(self.times):
+                    return
+                continue
+            self.times.append(time)
+            self.sizes.append(size)
+            self.objects.append(objects.setdefault(name, len(objects)))
+            self.clients.append(clients.setdefault(client, len(clients)))
+
+
+def read_trace(
+    path: Path,
+    *,
+    columns: str | None = None,
+    records: int | None = None,
+    usual_size: int = 1_000_000,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Trace:
+    given = parse_columns(columns)
+    every = chain.from_iterable(blocks_of(path, on_progress, whole=records is None))
+    lines = (line for line in every if line.strip(" \t,;\x1a\xa0"))
+    first = list(islice(lines, _SAMPLE_LINES))
+    form, found = formats.detect(first, given), _Columns()
+    body = (line for line in chain(first[form.above :], lines) if not formats.is_comment(line))
+    found.fill(islice(body, records), form.read)
+    if found.unsound > len(found.times) or not found.times:
+        reason = "".join(f": {reason}" for reason, _ in found.skipped.most_common(1))
+        where = f", as in {quoted(found.first_unsound)}" if found.first_unsound else ""
+        how_many = (
+            "Most of the trace's records are no use" if found.times else "No record is of use"
+        )
+        raise InputError(f"{how_many}{reason}{where}. {form.assumed[0]}")
+
+    assumed = list(form.assumed)
+    times = _seconds(np.frombuffer(found.times), form, assumed)
+    order = np.argsort(times, kind="stable")
+    objects = _as_first_seen(np.frombuffer(found.objects, np.int32)[order])
+    clients = np.frombuffer(found.clients, np.int32)[order]
+    clients[clients >= 0] = _as_first_seen(clients[clients >= 0])
+    sizes = _sizes(objects, np.frombuffer(found.sizes, np.int64)[order], usual_size, assumed)
+    return Trace(times[order], objects, clients, sizes, assumed, dict(found.skipped.most_common()))
+
+
+def _seconds(
+    times: NDArray[np.float64], form: formats.Format, assumed: list[str]
+) -> NDArray[np.float64]:
+    if not form.timed:
+        assumed.append("It has no times, so its records are taken to be a second apart.")
+        return np.arange(len(times), dtype=np.float64)
+    unit = form.time_unit
+    if unit is None:
+        middle = float(np.median(times))
+        _, unit, name = next((one for one in _EPOCH_UNITS if middle > one[0]), (0, 1, "seconds"))
+        assumed.append(f"Its times are taken as {name}.")
+        if _SPREADSHEET_DAYS[0] < times.min() <= times.max() < _SPREADSHEET_DAYS[1]:
+            assumed.append("They could be a spreadsheet's days; if so, save them as dates.")
+    if backwards := np.count_nonzero(np.diff(times) < 0):
+        assumed.append(f"Time runs backwards {counted(int(backwards), 'time')}, so it is sorted.")
+    return np.asarray((times - times.min()) * unit)
+
+
+def _as_first_seen(numbers: Ints) -> Ints:
+    firsts = np.full(int(numbers.max(initial=0)) + 1, len(numbers))
+    np.minimum.at(firsts, numbers, np.arange(len(numbers)))
+    return np.asarray(firsts.argsort().argsort().astype(np.int32)[numbers])
+
+
+def _sizes(objects: Ints, stated: Ints, usual: int, assumed: list[str]) -> Ints:
+    sizes = np.full(int(objects.max()) + 1, -1, np.int64)
+    np.maximum.at(sizes, objects, stated)
+    if varying := len(np.unique(objects[(stated >= 0) & (stated < sizes[objects])])):
+        assumed.append(f"Sizes vary for {counted(varying, 'object')}; each has its largest.")
+    unknown = sizes < 0
+    if unknown.all():
+        assumed.append(f"It has no sizes, so each object has {format_decimal_size(usual)}.")
+    elif unknown.any():
+        usual = int(np.median(sizes[~unknown]))
+        assumed.append(
+            f"No size is given for {counted(int(unknown.sum()), 'object')}; each has the others'"
+            f" median, {format_decimal_size(usual)}."
+        )
+    sizes[unknown] = usual
+    return sizes

@@ -1,0 +1,131 @@
+"""The payload of many rounds, counted from a scheme's checked plans. Nothing is sent."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from codedcache.model.codewords import Codewords
+from codedcache.model.cutting import Cutting
+from codedcache.model.placement import Placement
+from codedcache.model.plan import arrays_of, make_plan, offers_of
+from codedcache.model.repeats import payload_of, plain_multicast
+from codedcache.model.scheme import Scheme
+from codedcache.model.share import CodedShare, Share
+from codedcache.support.vectors import Ints, edges_of, spread
+
+FIXED_SHAPES = ("man", "yan")
+"""Schemes that send the same codewords for any demands, less the terms of absent users."""
+_BATCH_CELLS = 1 << 18
+
+
+class Rounds(NamedTuple):
+    """Demands, in the order of their rounds. Rounds and users count from 0, and files from 1."""
+
+    rounds: Ints
+    users: Ints
+    files: Ints
+
+    @property
+    def edges(self) -> Ints:
+        return edges_of(np.bincount(self.rounds))
+
+    def each(self) -> Iterator[dict[int, int]]:
+        for first, stop in pairwise(self.edges.tolist()):
+            users, files = self.users[first:stop] + 1, self.files[first:stop]
+            yield dict(sorted(zip(users.tolist(), files.tolist(), strict=True)))
+
+
+class Tally(Protocol):
+    def payload(self, demands: Rounds) -> int: ...
+
+
+class PlanTally(NamedTuple):
+    """Plans every round."""
+
+    scheme: Scheme
+    sizes: Mapping[int, int]
+    checked: bool = True
+
+    def payload(self, demands: Rounds) -> int:
+        layout = self.scheme.placement.layout
+        return sum(
+            payload_of(layout, self._words(one), self.sizes) for one in demands.each() if one
+        )
+
+    def _words(self, demands: dict[int, int]) -> Codewords:
+        if self.checked:
+            return arrays_of(make_plan(self.scheme, demands, self.sizes))
+        return offers_of(self.scheme, demands, self.sizes)[0][0]
+
+
+class ShapeTally:
+    """Checks one plan, for distinct demands, and fills it in for all rounds at once.
+
+    As under `--head`, a round takes the less of that and of multicasting what users lack.
+    `sizes` has the bytes of each file, after one for file 0.
+    """
+
+    def __init__(self, scheme: Scheme, sizes: Ints) -> None:
+        placement, self._size_count = scheme.placement, len(sizes)
+        everyone = {user: user for user in range(1, placement.users + 1)}
+        self.words = arrays_of(make_plan(scheme, everyone))
+        self._users, self._packets = placement.users, placement.packets
+        self.cutting = Cutting(placement.layout, sizes)
+        self._coded = self._by_user(self.words, self.words.owners)
+        lacked = plain_multicast(placement, everyone)
+        self._plain = self._by_user(lacked, lacked.packets - 1)
+
+    def _by_user(self, words: Codewords, slots: Ints) -> tuple[Ints, Ints, Ints]:
+        order = np.argsort(words.files, kind="stable")
+        edges = edges_of(np.bincount(words.files - 1, minlength=self._users))
+        return edges, words.packets[order], slots[order]
+
+    def payload(self, demands: Rounds) -> int:
+        return int(np.minimum(*self.both(demands)).sum())
+
+    def both(self, demands: Rounds) -> tuple[Ints, Ints]:
+        """Each round's bytes, coded and plain."""
+        edges = demands.edges
+        coded, plain = np.zeros((2, len(edges) - 1), np.int64)
+        costs = edges_of(len(self.words) + np.diff(edges) * self._packets)
+        cuts = np.flatnonzero(np.diff(costs[:-1] // _BATCH_CELLS, prepend=-1)).tolist()
+        for first, stop in pairwise([*cuts, len(coded)]):
+            rounds, users, files = (column[edges[first] : edges[stop]] for column in demands)
+            rounds = rounds.astype(np.int64) - first
+            shape = stop - first, len(self.words)
+            coded[first:stop] = self._sums(self._coded, rounds, users, files, shape)
+            pairs, rows = np.unique(rounds * self._size_count + files, return_inverse=True)
+            lacked = self._sums(self._plain, rows, users, files, (len(pairs), self._packets))
+            np.add.at(plain, first + pairs // self._size_count, lacked)
+        return coded, plain
+
+    def _sums(
+        self,
+        terms: tuple[Ints, Ints, Ints],
+        rows: Ints,
+        users: Ints,
+        files: Ints,
+        shape: tuple[int, int],
+    ) -> Ints:
+        """Each term goes into a slot of its row, and a slot costs its longest."""
+        edges, packets, slots = terms
+        counts = np.diff(edges)[users]
+        at = spread(edges[users], counts)
+        lengths = self.cutting.spans(np.repeat(files, counts), packets[at])[1]
+        longest = np.zeros(shape, np.int64)
+        np.maximum.at(longest.ravel(), np.repeat(rows * shape[1], counts) + slots[at], lengths)
+        return np.asarray(longest.sum(axis=1))
+
+
+def placed_bytes(placement: Placement, sizes: Mapping[int, int]) -> int:
+    """What all caches together hold."""
+    alike = Counter((placement.pattern_of.get(file, 0), size) for file, size in sizes.items())
+    # A share's size adds up over its packets, so counting their holders gives all shares at once.
+    holders = [edges_of(pattern.sum(axis=0)) for pattern in placement.patterns]
+    plain = (Share(placement.layout, size, holders[at]).size * n for (at, size), n in alike.items())
+    return sum(plain) + sum(
+        CodedShare(placement.layout, one, sizes).size for one in placement.coded
+    )

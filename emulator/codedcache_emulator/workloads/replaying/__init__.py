@@ -1,0 +1,1 @@
+"""A trace's requests, served by each way of caching in turn."""

@@ -1,0 +1,111 @@
+from fractions import Fraction
+from random import Random
+from statistics import mean
+
+import pytest
+
+from codedcache import InputError, make_plan, make_scheme
+from codedcache_emulator.workloads.advice import advise
+from tests.harness import run, run_json, write_files
+
+SYSTEM = {"users": 30, "files": 200, "memory": "20%"}
+
+
+@pytest.mark.parametrize(
+    ("exponent", "no_cache", "popular", "within_30", "within_500"),
+    [(0, 27.92, 22.34, 12, 6), (0.8, 23.86, 11.39, 10.74, 6), (1.4, 13.46, 2.84, 2.81, 2.79)],
+)
+def test_the_known_table_is_matched_or_beaten(exponent, no_cache, popular, within_30, within_500):
+    for budget, coded in ((30, within_30), (500, within_500)):
+        found = advise(**SYSTEM, popularity=f"zipf:{exponent}", max_packets=budget)
+        rates = {one["scheme"]: one["expected_rate"] for one in found}
+        assert list(rates.values()) == sorted(rates.values())
+        assert rates.pop("popular") == pytest.approx(popular, rel=0.002)
+        assert found.about["no_cache_rate"] == pytest.approx(no_cache, rel=0.002)
+        assert min(rates.values()) <= 1.02 * coded
+        assert max(one["subpackets"] for one in found) <= budget
+        assert found.about["coding_pays"] == (exponent < 1)
+
+
+@pytest.mark.parametrize(("users", "files", "memory"), [(12, 40, 7), (9, 3, 1)])
+def test_each_expectation_is_the_mean_of_real_plans(users, files, memory):
+    weights, random = [rank**-0.7 for rank in range(1, files + 1)], Random(5)
+    draws = [random.choices(range(1, files + 1), weights, k=users) for _ in range(200)]
+    found = advise(users=users, files=files, memory=memory, popularity="zipf:0.7", max_packets=100)
+    assert ("yma" in [one["scheme"] for one in found]) or files > users
+    for option in found:
+        typed = dict(zip(option["arguments"][::2], option["arguments"][1::2], strict=True))
+        assert Fraction(typed["-M"]) <= memory
+        own = {"groups": option["groups"], "head": option["head"], "max_packets": 100}
+        scheme = make_scheme(option["scheme"], users, memory=typed["-M"], files=files, **own)
+        planned = mean(float(make_plan(scheme, demands).rate) for demands in draws)
+        assert option["rate_before_overheads"] == pytest.approx(planned, rel=0.05), option
+
+
+def test_small_files_get_few_packets_and_pay_for_their_framing():
+    large, small = (advise(**SYSTEM, file_size=size) for size in ("50MB", "2kB"))
+    assert small.about["max_packets"] == 7 < large[0]["subpackets"]
+    more, less = (
+        one[0]["expected_rate"] / one[0]["rate_before_overheads"] - 1 for one in (small, large)
+    )
+    assert more > 5 * less > 0 and type(more) is float
+    best = large[0]
+    assert best["placement_bytes"] == 30 * 40 * 50_000_000
+    saved = large.about["no_cache_rate"] - best["expected_rate"]
+    assert best["payback_rounds"] == pytest.approx(1200 / saved, abs=1)
+    assert f"after {best['payback_rounds']} rounds" in large.about["verdict"]
+
+
+@pytest.mark.parametrize("memory", [0, "100%"])
+def test_with_no_cache_or_a_full_one_coding_does_not_pay(memory):
+    found = advise(users=4, files=8, memory=memory)
+    assert found[0]["scheme"] == "popular" and not found.about["coding_pays"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"files": None}, "number of files"),
+        ({"popularity": "pareto"}, "not uniform, zipf:S or a file"),
+        ({"file_size": "900GB", "measure": True}, "smaller --file-size"),
+    ],
+)
+def test_bad_advice_is_refused(options, cause):
+    with pytest.raises(InputError, match=cause):
+        advise(**SYSTEM | options)
+
+
+def test_the_leaders_are_measured_and_their_arguments_run(tmp_path):
+    system = "-K", 4, "-N", 400, "-M", "50%", "--file-size", "6kB"
+    found = run_json("advise", *system, "--measure", "--rounds", 3, "--plot", tmp_path / "a.png")
+    best, *_ = options = found["options"]
+    assert sum(one["measured_rate"] is not None for one in options) == 3
+    assert best["measured_rate"] == pytest.approx(best["expected_rate"], rel=0.02)
+    assert run_json("demo", *best["arguments"], "--file-size", "6kB")["rate"] == "2/3"
+
+
+def test_a_demo_draws_its_demands_and_says_when_coding_loses(tmp_path):
+    write_files(tmp_path / "films", {"a": 90_000, "b": 30_000, "c": 60_000, "d": 60_000})
+    (tmp_path / "views.csv").write_text("file,views\nd,0\nc,70\nb,30\n")
+    demo = "demo", "--library", "films", "-K", 3, "-M", "4/3", "--popularity", "views.csv"
+    done = run(*demo, "--processes", 1, "--seed", 3, cwd=tmp_path)
+    assert "so coding loses here" in done.stdout, done.stderr
+    found = run_json(*demo, "--processes", 1, "--seed", 3, "--compare", cwd=tmp_path)
+    assert found["demands"] == found["popular"]["demands"] == [2, 3, 3]
+    # A cache has a third of 240,000 bytes: all of c, and 20,000 of b.
+    assert found["popular"]["payload_bytes"] == 10_000 < found["payload_bytes"]
+
+
+def test_a_sweep_and_a_server_draw_from_a_popularity(site):
+    options = "-K", 4, "-N", 8, "-M", 2, "--popularity", "zipf:1"
+    sweep = "sweep", *options, "--scheme", "man", "--groups", "1,2", "--file-size", 800
+    runs = run_json(*sweep, "--seed", 7, "--processes", 1, cwd=site.folder)["runs"]
+    assert [(one["scheme"], one.get("groups")) for one in runs] == [
+        ("man", 1),
+        ("man", 2),
+        ("popular", None),
+    ]
+    site.serve(*options, "--scheme", "popular", sizes=[800] * 8)
+    report = site.operator.run_round(seed=7, deadline=0)
+    assert report.payload_bytes == runs[2]["payload_bytes"] == 800 * len({*report.demands} - {1, 2})
+    assert report.demands != site.operator.run_round(seed=8, deadline=0).demands
