@@ -1,4 +1,4 @@
-"""Sequences of numbers that change regularly, in few bytes. docs/http-api.md specifies it."""
+"""Sequences of numbers that change regularly, in few bytes. docs/protocol.md specifies it."""
 
 from collections.abc import Iterable, Sequence
 

@@ -1,4 +1,4 @@
-"""The frame format, on streams and in datagrams. docs/http-api.md specifies it."""
+"""The frame format, on streams and in datagrams. docs/protocol.md specifies it."""
 
 import hashlib
 import hmac

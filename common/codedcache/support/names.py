@@ -44,11 +44,15 @@ def require_name(name: str) -> str:
 
 
 def find_file(wanted: int | str, numbers: Mapping[str, int]) -> int:
-    """The file meant by a number, or by text: an exact name first, then digits as a number."""
+    """The file meant by a number, or by text: an exact name first, then digits as a number.
+
+    After ./, with which no name starts, text is only a name.
+    """
     if isinstance(wanted, str):
+        is_name, wanted = wanted.startswith("./"), wanted.removeprefix("./")
         if wanted in numbers:
             return numbers[wanted]
-        if not re.fullmatch(r"[0-9]{1,9}", wanted):
+        if is_name or not re.fullmatch(r"[0-9]{1,9}", wanted):
             # An accent may be one character or two, and keyboards and disks disagree.
             composed = unicodedata.normalize("NFC", wanted)
             for name, number in numbers.items():
