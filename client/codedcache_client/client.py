@@ -104,7 +104,10 @@ class Client(Member):
         return self._map
 
     def fetch(self, file: int | str) -> Received:
-        """Ask for a file by number or name, and return once it is in place."""
+        """Ask for a file by its number or its name, and return once it is in place.
+
+        Text is a name first, and else a number. After ./ it is only a name.
+        """
         interruptions = 0
         while True:
             demand = _Demand(self._membership, file)
@@ -113,6 +116,7 @@ class Client(Member):
                 try:
                     received = self._carry_out(task)
                     if received.file == wanted.number:
+                        self._mention_double_meaning(file, wanted)
                         return received
                 except DeliveryError as error:
                     interruptions += 1
@@ -120,6 +124,15 @@ class Client(Member):
                     if not retry or interruptions == _ROUNDS_TRIED:
                         raise
                     log.warning("%s: asking again. %s", self._membership, error)
+
+    def _mention_double_meaning(self, typed: int | str, found: FileInfo) -> None:
+        is_digits = isinstance(typed, str) and typed.isascii() and typed.isdigit()
+        if is_digits and int(typed) in self._packet_map().inventory.files.keys() - {found.number}:
+            log.warning(
+                "%s: %s was read as a name, and is another file's number; --want-name and"
+                " --want-number say which.",
+                *(self._membership, typed),
+            )
 
     def receive(self) -> Received:
         """Wait for a round in which the operator has chosen this user's file."""

@@ -113,8 +113,14 @@ class Operator:
         self._call("DELETE", f"/v1/members/{quote(role, safe='')}/{number:d}")
 
     def place(self, *, spans: int | None = None, **options: Any) -> PlacementStatus:
+        """A new placement. What is left out, but for K, goes back to its default."""
         request = build(PlacementRequest, **options)
         return parse(PlacementStatus, self._call("PUT", "/v1/placement", request, spans=spans))
+
+    def amend(self, *, spans: int | None = None, **options: Any) -> PlacementStatus:
+        """A new placement. What is left out stays as it is."""
+        request = build(PlacementRequest, **options)
+        return parse(PlacementStatus, self._call("PATCH", "/v1/placement", request, spans=spans))
 
     def placement(self, wait: float = 0, spans: int | None = None) -> PlacementStatus:
         """The placement, after waiting up to `wait` seconds for it to be ready.

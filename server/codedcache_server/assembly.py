@@ -1,5 +1,6 @@
 """Makes the server's parts, each after those that it needs."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -42,7 +43,9 @@ async def assemble(settings: ServerSettings, store: Store, multicast: Multicast)
     changed, notices, background = Signal(), Notices(), Background()
     files_changed: Topic[[]] = Topic()
     joined_or_left: Topic[[Member]] = Topic()
-    families, defaults = {**FAMILIES, **settings.schemes}, round_defaults(settings.rounds)
+    # Not a copy, so that whoever embeds a server can add schemes while it runs.
+    families = ChainMap[str, Family](settings.schemes, FAMILIES)  # type: ignore[arg-type]
+    defaults = round_defaults(settings.rounds)
     known_users = users_of_known_array(store, settings.placement)
     planned_files = settings.files or usual_files(
         settings.placement, known_users or users_of(settings.placement)

@@ -3,7 +3,8 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from codedcache.protocol.reports import PlacementRequest, PlacementStatus
+from codedcache.options.resolving import resets
+from codedcache.protocol.reports import PlacementRequest, PlacementStatus, RoundCheck, RoundPreview
 from codedcache_server.errors import ConflictError, NotFoundError
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.library.index import FileIndex
@@ -71,9 +72,19 @@ class Services:
         await self.runner.shut_down()
         self.changed.notify()
 
-    async def place(self, request: PlacementRequest) -> None:
+    async def check(self, request: RoundCheck) -> RoundPreview:
+        if request.placement is None:
+            return await self.admission.preview(request, self.present.resolved)
         async with self.admission.between_rounds():
-            self.present.replace(await self.present.prepare(request, self.background))
+            placed = await self.present.prepare(request.placement, self.background, keep=True)
+        return await self.admission.preview(request, placed)
+
+    async def place(self, request: PlacementRequest, *, keep: bool) -> None:
+        async with self.admission.between_rounds():
+            warning = None if keep else resets(self.present.resolved.request, request)
+            self.present.replace(await self.present.prepare(request, self.background, keep=keep))
+            if warning:
+                self.notices.add(warning)
             self.planner.rehearse()
         self.demands.withdraw_beyond(self.present.scheme.placement.users)
 

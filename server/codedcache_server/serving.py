@@ -1,9 +1,11 @@
-"""Runs the application on uvicorn until a signal ends it."""
+"""Runs the application on uvicorn until a signal, or its caller, ends it."""
 
 import asyncio
 import socket
-from collections.abc import Callable
-from contextlib import closing
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import closing, contextmanager
 
 import uvicorn
 
@@ -23,8 +25,35 @@ _SILENT_PEER_SECONDS = 60
 
 def serve(settings: ServerSettings, on_ready: Callable[[str], None] = lambda url: None) -> None:
     """Serve until SIGTERM or Ctrl-C. `on_ready` is given the address once it answers."""
+    _run(settings, on_ready, threading.Event())
+
+
+@contextmanager
+def embedded(settings: ServerSettings) -> Iterator[str]:
+    """A server on a thread of this process, for as long as the block lasts. Gives its address."""
+    ready: Future[str] = Future()
+    stop = threading.Event()
+
+    def work() -> None:
+        try:
+            _run(settings, ready.set_result, stop)
+        except BaseException as error:
+            if ready.done():
+                raise
+            ready.set_exception(error)
+
+    thread = threading.Thread(target=work, name="codedcache-server", daemon=True)
+    thread.start()
+    try:
+        yield ready.result()
+    finally:
+        stop.set()
+        thread.join()
+
+
+def _run(settings: ServerSettings, on_ready: Callable[[str], None], stop: threading.Event) -> None:
     with closing(_listen(settings)) as listener, closing(Store(settings.state)) as store:
-        asyncio.run(_serve(settings, listener, store, on_ready))
+        asyncio.run(_serve(settings, listener, store, on_ready, stop))
 
 
 def _listen(settings: ServerSettings) -> socket.socket:
@@ -48,7 +77,11 @@ def _listen(settings: ServerSettings) -> socket.socket:
 
 
 async def _serve(
-    settings: ServerSettings, listener: socket.socket, store: Store, on_ready: Callable[[str], None]
+    settings: ServerSettings,
+    listener: socket.socket,
+    store: Store,
+    on_ready: Callable[[str], None],
+    stop: threading.Event,
 ) -> None:
     host, port = listener.getsockname()[:2]
     multicast, tokens = Multicast(settings, host, port), load_tokens(settings, host)
@@ -74,6 +107,9 @@ async def _serve(
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
             on_ready(http_url(host, port, tls=config.is_ssl))
+
+        async def on_tick(self, counter: int) -> bool:
+            return await super().on_tick(counter) or stop.is_set()
 
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
             await services.close()

@@ -8,6 +8,20 @@ from tests.browser import find_chromium, open_page
 from tests.harness import need
 
 HTML_NAME = '<img src=x onerror="document.title=1">&amp;.txt'
+# Numbers, with any unit of size, whose text lies on more than one line.
+BROKEN_NUMBERS = r"""() => {
+  const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), broken = [];
+  while (walker.nextNode()) {
+    for (const found of walker.currentNode.data.matchAll(/\d[\d,.]*\d(\s[KMG]?i?B)?/g)) {
+      const range = new Range();
+      range.setStart(walker.currentNode, found.index);
+      range.setEnd(walker.currentNode, found.index + found[0].length);
+      const tops = new Set([...range.getClientRects()].map((box) => box.top));
+      if (tops.size > 1) broken.push(found[0]);
+    }
+  }
+  return broken;
+}"""
 expect.set_options(timeout=60_000)
 
 
@@ -31,6 +45,7 @@ def assert_fits_a_phone(page):
     page.set_viewport_size({"width": 360, "height": 740})
     page.wait_for_function("() => document.querySelector('#grid svg').width.baseVal.value < 360")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.evaluate(BROKEN_NUMBERS) == []
 
 
 def test_a_teacher_steps_through_example_1_and_runs_a_round_by_keyboard(site, page):
@@ -43,6 +58,7 @@ def test_a_teacher_steps_through_example_1_and_runs_a_round_by_keyboard(site, pa
     expect(marks(page, "cancel")).to_have_attribute("data-marks", "12")
     expect(page.locator("#curve")).to_contain_text("M = 4, rate 0.5")
 
+    page.locator("#compare").focus()
     page.keyboard.press("Tab")
     expect(page.locator("#previous")).to_be_focused()
     for key in ("Tab", "Tab", "Enter"):
@@ -54,6 +70,11 @@ def test_a_teacher_steps_through_example_1_and_runs_a_round_by_keyboard(site, pa
     page.keyboard.press("Enter")
     expect(page.locator("#run-status")).to_contain_text("must be from 0 to N = 6")
     page.locator("#scheme").select_option("man")
+    page.locator("#memory").fill("3")
+    page.locator("#link-rate").fill("fast")
+    page.keyboard.press("Enter")
+    expect(page.locator("#run-status")).to_contain_text('"fast" is not a rate')
+    assert site.closing(Operator(page.url)).placement().number == 1
     page.locator("#link-rate").fill("2Mbit")
     page.get_by_label("User 2").select_option("1")
     page.locator("#compare").uncheck()
@@ -66,6 +87,7 @@ def test_a_teacher_steps_through_example_1_and_runs_a_round_by_keyboard(site, pa
     expect(page.locator("#costs")).to_contain_text("theory, rate 3/4450,000")
     page.get_by_label("Show round 1").click()
     expect(page.locator("#no-codewords")).to_contain_text("earlier placement")
+    expect(page.locator("#curve")).to_contain_text("cyclic: M = 4, rate 0.5")
     assert_fits_a_phone(page)
 
     page.locator("#link-rate").fill("10kbit")
@@ -101,6 +123,7 @@ def test_a_token_a_name_that_is_html_and_multi_access(site, page):
     page.locator("#go").click()
     expect(page.locator("#run-status")).to_contain_text("every user has its file")
     expect(page.locator("#users li").first).to_contain_text(HTML_NAME)
+    expect(page.locator("#demands small").nth(1)).to_have_text("x" * 200)
     assert (page.locator("img").count(), page.title()) == (0, "codedcache")
     assert_fits_a_phone(page)
 
@@ -121,3 +144,52 @@ def test_a_hundred_users(site, page):
     expect(marks(page, "gain")).to_have_attribute("data-marks", str(len(word)))
     expect(page.locator("#users li")).to_have_count(100)
     assert_fits_a_phone(page)
+
+
+def test_blocks_coded_and_per_file_caches_popularity_and_thousands_of_packets(site, page):
+    site.serve("--scheme", "window", "-i", 3, "--sample-size", "60kB")
+    site.start("client", "--server", site.url, "--count", 6)
+    site.wait_until_placed()
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.goto(site.url)
+
+    def run(scheme, memory, **fields):
+        page.locator("#scheme").select_option(scheme)
+        for name, text in {"memory": memory, "link-rate": "", **fields}.items():
+            page.locator(f"#{name}").fill(text)
+        page.locator("#go").click()
+        expect(page.locator("#system")).to_contain_text(f"Scheme {scheme}")
+        expect(page.locator("#run-status")).to_contain_text("every user has its file")
+        expect(page.locator("#marked")).to_contain_text(scheme)
+
+    run("window", "3")
+    for part in ("#go", "#run-status", "#delivery-bar", "#grid", "#codewords"):
+        expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
+    steps = page.locator("#recipes tbody tr")
+    expect(steps).to_have_text(["codeword 1W(1,6) ⊕ W(2,5) ⊕ W(5,4)", "⊕ codeword 3W(1,6)"])
+    page.locator("#combiner-6").click()
+    expect(page.locator("#recipes caption")).to_have_text("User 6 gains W(6,3)")
+    expect(page.locator("#decoding tr")).to_have_count(2)
+
+    run("cfl", "1/6")
+    expect(marks(page, "coded")).to_have_attribute("data-marks", "6")
+    expect(page.locator("#xors")).to_contain_text("Cache 2 stores W(1,2) ⊕ W(2,2)")
+    expect(steps.first).to_contain_text("its cached XOR")
+
+    page.locator("#more summary").click()
+    run("man", "2", popularity="zipf:1", head="4")
+    expect(page.locator("#verdict")).to_contain_text("Caching the most popular files whole took")
+    uncoded, coded, popular, *_ = site.operator.rounds()
+    assert (popular.scheme, coded.scheme) == ("popular", "man")
+    assert uncoded.demands == coded.demands == popular.demands
+    page.locator("#grid-file").select_option("6")
+    expect(marks(page, "cached")).to_have_attribute("d", "")
+    page.locator("#grid-file").select_option("1")
+    expect(marks(page, "cached")).not_to_have_attribute("d", "")
+
+    assert_fits_a_phone(page)
+    run("decentralized", "3", popularity="", head="", max_packets="3000")
+    expect(page.locator("#grid")).to_contain_text("3,000 packets of about 20 bytes")
+    for part in ("#go", "#run-status", "#delivery-bar"):
+        expect(page.locator(part)).to_be_in_viewport()
+    assert page.evaluate(BROKEN_NUMBERS) == []

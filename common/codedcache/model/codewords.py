@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codedcache.errors import PlanError
-from codedcache.support.ranges import Range, steps
+from codedcache.support.ranges import Range, shortened, steps
 from codedcache.support.vectors import Flags, Ints, edges_of, spread
 
 BATCH_CELLS = 1 << 16
@@ -28,6 +28,14 @@ Codeword = tuple[Term, ...]
 
 def term_keys(files: Ints | int, packets: Ints) -> Ints:
     return np.asarray(np.asarray(files, np.int64) << 20 | packets)
+
+
+def written(terms: Iterable[Sequence[object]], most: int | None = None) -> str:
+    """
+    >>> written([Term(2, 1), Term(1, 2)])
+    'W(2,1) ⊕ W(1,2)'
+    """
+    return shortened([f"W({file},{packet})" for file, packet, *_ in terms], " ⊕ ", most)
 
 
 class Table(NamedTuple):

@@ -187,6 +187,11 @@ class Placement:
     def __repr__(self) -> str:
         return f"<Placement of {self.packets} packets in {self.users} caches, access {self.access}>"
 
+    def _repr_html_(self) -> str:
+        from codedcache.model.pictures import placement_html
+
+        return placement_html(self)
+
 
 def sizes_of(files: int | Mapping[int, int]) -> Mapping[int, int]:
     """A library as each file's size by number. Given only N, its files are equal."""

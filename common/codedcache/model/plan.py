@@ -12,11 +12,14 @@ from codedcache import limits
 from codedcache.errors import InputError, PlanError
 from codedcache.model.blocks import BlockTooLargeError
 from codedcache.model.codewords import Codeword, Codewords
+from codedcache.model.pictures import codewords_html
 from codedcache.model.placement import Placement
 from codedcache.model.repeats import payload_of, trim_repeats
 from codedcache.model.scheme import Scheme, blamed_on
 from codedcache.model.shape import Shape, checked_shape
+from codedcache.support import markup
 from codedcache.support.ranges import steps
+from codedcache.support.units import counted
 from codedcache.support.vectors import Ints
 
 Demands = Sequence[int | None] | Mapping[int, int]
@@ -73,6 +76,13 @@ class Plan:
             gainers = users.tolist()
             by_term = [gainers[a:b] for a, b in pairwise(edges)]
             yield from (by_term[a:b] for a, b in pairwise((starts - starts[0]).tolist()))
+
+    def _repr_html_(self) -> str:
+        shape, shown = shape_of(self)[0], min(self.transmissions, markup.ROWS)
+        combined_by = shape.combined_in(0, shown).by_codeword(0, shown)
+        rows = zip(arrays_of(self), self.receivers(), combined_by, strict=False)
+        caption = f"{counted(self.transmissions, 'codeword')}, rate {self.rate}. {self.note}"
+        return codewords_html(caption, list(rows), self.transmissions)
 
 
 def shape_of(plan: Plan) -> tuple[Shape, Ints]:

@@ -33,6 +33,9 @@ class Scheme(ABC):
         """A sentence for people on how the codewords were made, if there is anything to say."""
         return ""
 
+    def _repr_html_(self) -> str:
+        return self.placement._repr_html_()
+
 
 class ShapedScheme(Scheme):
     """A scheme whose codewords are the same for any demands, but for the files in them."""

@@ -11,6 +11,7 @@ from codedcache.errors import InputError
 from codedcache.model.placement import sizes_of
 from codedcache.model.popularity import weights_of
 from codedcache.model.scheme import Scheme
+from codedcache.protocol.messages import build
 from codedcache.protocol.reports import PlacementRequest
 from codedcache.schemes.best import choose
 from codedcache.schemes.pda import PdaScheme
@@ -97,6 +98,33 @@ def scheme_for(
     if request.popularity is not None:
         options["popularity"] = weights_for(request, catalogue)
     return make_scheme(family, users_of(request, read), files=catalogue.sizes, **options)
+
+
+def amended(old: PlacementRequest, changes: PlacementRequest, users: int) -> PlacementRequest:
+    """`old` with these changes. An option gives way to a new one that it cannot stand beside."""
+    given, kept = changes.model_dump(exclude_unset=True), old.model_dump(exclude_defaults=True)
+    named = {name for name, value in given.items() if value is not None}
+    dropped = {"cached", "memory"} if named & {"cached", "memory"} else set()
+    if "pda" in named:
+        dropped = {"scheme", "users", "cached", "memory", "access", "groups", *ARRAY_OPTIONS}
+    elif given.get("scheme", "pda") != "pda" or given.get("pda", "") is None:
+        dropped |= set(ARRAY_OPTIONS)
+        kept["users"] = users
+    return build(PlacementRequest, **{name: kept[name] for name in kept.keys() - dropped} | given)
+
+
+def resets(old: PlacementRequest, new: PlacementRequest) -> str | None:
+    """A sentence, if a request that replaces `old` leaves out what it may have meant to keep."""
+    lost = {
+        "scheme": (old.scheme != "cyclic" or old.pda is not None) and new.pda is None,
+        "access": old.access > 1,
+    }
+    if names := [name for name, was in lost.items() if was and name not in new.model_fields_set]:
+        return (
+            f"The request left out {' and '.join(names)}, which went back to the default. To keep"
+            " what is left out, use PATCH /v1/placement, or `round --keep`."
+        )
+    return None
 
 
 def surprises(

@@ -18,7 +18,10 @@ Span = Annotated[tuple[Count, Count], Field(description="From the first up to bu
 MemberNumber = Annotated[StrictInt, Field(ge=1, le=limits.MAX_USERS)]
 FileChoice = Annotated[
     StrictInt | Annotated[str, Field(max_length=limits.MAX_NAME_BYTES)],
-    Field(description="A file's number or name.", examples=[1, "film.mp4"]),
+    Field(
+        description="A file's number, or ./ and its name. Other text is a name, else a number.",
+        examples=[1, "film.mp4"],
+    ),
 ]
 Sentence = Annotated[str, Field(max_length=4000), AfterValidator(printable)]
 Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]

@@ -19,6 +19,7 @@ from codedcache.protocol.messages import (
     Transport,
     Xors,
 )
+from codedcache.support import markup
 from codedcache.support.names import quoted
 from codedcache.support.units import parse_fraction, parse_rate
 
@@ -179,7 +180,7 @@ class PlacementStatus(Message):
     coded: dict[int, Xors] = {}
     """The XORs that each cache stores."""
     options: dict[str, int | float | str] = {}
-    """Those of the request that made this placement, but for any array or list."""
+    """Those of the request that made this placement, but for an array. Weights are "weights"."""
     note: str = ""
 
 
@@ -296,3 +297,52 @@ class RoundReport(RoundSummary):
     """One page of the plan."""
     combined_by: list[list[int]] = []
     """For each of those codewords, the users who XOR it with others. Empty if nobody does."""
+
+    def _beside(self) -> list[RoundSummary]:
+        """Other rounds that its table should show."""
+        return []
+
+    def _repr_html_(self) -> str:
+        rows = [["theory", self.rate, f"{self.theory_bytes:,}", "", ""]]
+        for one in (self, *self._beside()):
+            seconds = f"{one.delivery_seconds:.2f}" if one.delivery_seconds else ""
+            sent = f"{one.payload_bytes:,}", f"{one.link_bytes:,}"
+            rows.append([f"{one.scheme}, measured", one.rate, *sent, seconds])
+        verdict = "Every user has its file." if self.ok else self.error or "A user has no file."
+        head = "", "rate", "payload bytes", "link bytes", "seconds"
+        # Failures come first, so that a long table cannot hide them.
+        users = sorted(self.users, key=lambda one: one.outcome == "delivered")
+        files = ([one.user, one.name, f"{one.size:,}", one.detail or one.outcome] for one in users)
+        return markup.table(
+            f"Round {self.round}. {verdict} {self.note}", head, rows
+        ) + markup.table("Files.", ("user", "file", "bytes", "outcome"), files, len(users))
+
+
+class RoundCheck(RoundRequest):
+    placement: PlacementRequest | None = None
+    """Changes to the placement, as `PATCH` takes them, that the round would run on."""
+
+
+class RoundPreview(Message):
+    """From a plan: nothing has been sent."""
+
+    demands: list[int | None]
+    subpackets: int
+    transmissions: int
+    rate: str = Field(examples=["1/2"])
+
+
+class StepReport(Message):
+    codeword: int | None
+    """Counted from 1, or null for an XOR that the user caches."""
+    terms: list[tuple[int, int]]
+    """Each is a file and a packet."""
+    left: list[tuple[int, int]]
+    """What is still unknown to the user in the XOR of this step and those before."""
+
+
+class Recipe(Message):
+    """How a user gets one packet of its file from a block."""
+
+    packet: int
+    steps: list[StepReport]

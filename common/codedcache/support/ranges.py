@@ -1,7 +1,7 @@
 """Sets of integers kept as sorted half-open ranges: bytes of a file, or frame numbers."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 Range = tuple[int, int]
 
@@ -67,3 +67,16 @@ def runs(numbers: Iterable[int]) -> list[Range]:
 def steps(start: int, stop: int, size: int) -> Iterator[Range]:
     """A range cut into pieces of at most `size`."""
     return ((at, min(at + size, stop)) for at in range(start, stop, size))
+
+
+def listed(spans: Sequence[Range], most: int | None = None) -> str:
+    """
+    >>> listed([(1, 2), (4, 7), (9, 10)], most=2), listed([])
+    ('1, 4-6, …', 'none')
+    """
+    items = [str(first) if stop == first + 1 else f"{first}-{stop - 1}" for first, stop in spans]
+    return shortened(items, ", ", most) or "none"
+
+
+def shortened(items: Sequence[str], separator: str, most: int | None) -> str:
+    return separator.join([*items[:most], *(["…"] if most and len(items) > most else [])])

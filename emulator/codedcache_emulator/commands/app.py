@@ -21,20 +21,24 @@ from codedcache_emulator.commands import (
     sweep,
 )
 from codedcache_emulator.commands import round as round_command
+from codedcache_emulator.commands.topics import CommandByTopic
 from codedcache_emulator.lab.failures import fail
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(demo.demo)
-app.command()(plan.plan)
-app.command()(rates.rates)
-app.command()(advise.advise)
-app.command()(replay.replay)
-app.command()(reproduce.reproduce)
-app.command()(sweep.sweep)
-app.command()(serve.serve)
-app.command()(client.client)
-app.command()(node.node)
-app.command("round")(round_command.run_round)
+for command in (
+    demo.demo,
+    plan.plan,
+    rates.rates,
+    advise.advise,
+    replay.replay,
+    reproduce.reproduce,
+    sweep.sweep,
+    serve.serve,
+    client.client,
+    node.node,
+):
+    app.command(cls=CommandByTopic)(command)
+app.command("round", cls=CommandByTopic)(round_command.run_round)
 
 
 @app.callback(invoke_without_command=True)

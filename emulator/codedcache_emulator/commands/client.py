@@ -13,9 +13,16 @@ _WAIT_WITH_A_DEMAND = 60.0
 
 def client(
     server: options.Server = options.DEFAULT_SERVER,
+    want_name: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Ask for the file of this name, then exit. Repeatable."),
+    ] = None,
+    want_number: Annotated[
+        list[int] | None, Option(metavar="N", help="The same, by its number.")
+    ] = None,
     want: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Ask for this file, by name or number, then exit. Repeatable."),
+        Option(metavar="FILE", help="The same, by name if there is such a name, else by number."),
     ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="Files arrive at DIR/user-k/NAME.")] = Path(
         "decoded"
@@ -35,18 +42,23 @@ def client(
     ] = False,
     supervised: options.Supervised = False,
 ) -> None:
-    """Run one user. Without --want, it takes part in the operator's rounds until stopped.
+    """Run one user. Unless it wants a file, it takes part in the operator's rounds until stopped.
 
-    It may start before the server: it waits a minute with --want, and otherwise for ever.
+    It may start before the server: it waits a minute if it wants a file, and otherwise for ever.
     """
+    from codedcache import InputError
     from codedcache.support.names import printable
     from codedcache_client import Client, DeliveryError
     from codedcache_emulator.lab import hosting, inputs, process
 
+    if sum(map(bool, (want, want_name, want_number))) > 1:
+        raise InputError("Give just one of --want-name, --want-number and --want.")
+    wanted = want or want_number or [f"./{name}" for name in want_name or ()]
+
     def work(member: Client) -> None:
-        for name in want or ():
+        for name in wanted:
             print(printable(str(member.fetch(name).path)), flush=True)
-        while not want:
+        while not wanted:
             try:
                 print(printable(str(member.receive().path)), flush=True)
             except DeliveryError as error:
@@ -62,7 +74,7 @@ def client(
             pooled=cache is None,
             token=inputs.token_source(token_file),
             ca_file=ca_file,
-            wait=_WAIT_WITH_A_DEMAND if want and wait is None else wait,
+            wait=_WAIT_WITH_A_DEMAND if wanted and wait is None else wait,
             sync=sync,
         )
         for number in hosting.member_numbers(user, count, cache)

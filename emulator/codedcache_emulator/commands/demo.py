@@ -1,7 +1,7 @@
 """`codedcache demo`"""
 
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +17,7 @@ def demo(
     *,
     placing: options.SchemeGroup,
     files: options.Files = None,
-    demands: options.Demands = None,
+    demands: options.Demands,
     library: options.Library = None,
     file_size: Annotated[
         str | None,
@@ -36,58 +36,22 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Run a server and K client processes here, and measure one delivery."""
-    from codedcache import InputError, limits, make_plan
-    from codedcache.options.resolving import Catalogue
-    from codedcache.support.units import parse_size
     from codedcache_emulator.display.progress import meter
-    from codedcache_emulator.lab import experiment, inputs, process
-    from codedcache_emulator.lab.cluster import ClusterSpec, local_cluster
+    from codedcache_emulator.lab import process
+    from codedcache_emulator.lab.local import Demo
 
-    spec = inputs.scheme_spec(**placing)
-    link_options = inputs.round_options(**link)
-    if library and file_size:
-        raise InputError("Give --library or --file-size, not both.")
-    if files is not None:
-        limits.require_files(files)
-    size = 0
-    if library:
-        catalogue = experiment.catalogue_of(library, files)
-    else:
-        files = spec.files(files)
-        size = parse_size(file_size) if file_size else experiment.usual_file_size(spec.users, files)
-        catalogue = Catalogue.of_samples(files, size)
-    names = catalogue.names
-    chosen = spec.make(catalogue)
-    experiment.require_room(chosen, list(catalogue.sizes.values()))
-    wanted = spec.demands(demands, catalogue, link.get("seed", 1))
-    if spec.plugins:
-        # A mistake in someone's own scheme should show before any process starts.
-        make_plan(chosen, wanted)
-    if out:
-        inputs.require_folder(out)
-    spec.mention_surprises(chosen, len(names))
-
-    process.prepare(log=False)
-    cluster_spec = ClusterSpec(
-        scheme=spec,
-        files=len(names),
-        library=library,
-        file_size=size,
-        seed=link.get("seed", 1),
-        out=out,
-        processes=processes,
-        port=port,
-    )
-    with ExitStack() as running:
+    setting: Given = {"files": files, "library": library, "file_size": file_size, "out": out}
+    with Demo(**placing, **link, **setting, processes=processes, port=port) as local:
+        wanted = local.demands(demands)
+        process.prepare(log=False)
         with meter(quiet=as_json) as progress:
-            progress.update(f"Starting a server and {spec.users} clients")
-            cluster = running.enter_context(local_cluster(cluster_spec))
-            also_uncoded = not as_json if compare is None else compare
-            result = experiment.run(cluster, wanted, link_options, progress, compare=also_uncoded)
+            local.start(progress)
+            compare = not as_json if compare is None else compare
+            result = local.measure(wanted, progress, compare=compare)
         result.present(as_json=as_json)
         if dashboard:
-            invitation = f"\nThe dashboard is at {cluster.url}/ until you press Ctrl-C."
+            invitation = f"\nThe dashboard is at {local.running.url}/ until you press Ctrl-C."
             print(invitation, file=sys.stderr if as_json else sys.stdout, flush=True)
             with suppress(KeyboardInterrupt):
-                cluster.wait_for_server()
+                local.running.wait_for_server()
     raise Exit(0 if result.ok else 1)

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
+from codedcache.protocol.flags import Flag
+from codedcache.protocol.messages import Request
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache_emulator.commands.groups import Given, Group, declared
 
@@ -18,13 +20,20 @@ Files = Annotated[
     int | None,
     Option("-N", "--files", metavar="N", help="Files. [default: K, or the library's count]"),
 ]
-Demands = Annotated[
-    str | None,
-    Option(
-        metavar="LIST",
-        help="Each user's file, by number or name, or - for none. [default: user k wants file k]",
-    ),
-]
+
+
+class _DemandOptions(Request):
+    demand_numbers: Annotated[
+        str,
+        Flag(
+            str, "LIST", "Each user's file by number, or - for none. [default: user k wants file k]"
+        ),
+    ]
+    demand_names: Annotated[str, Flag(str, "LIST", "The same, by name.")]
+    demands: Annotated[str, Flag(str, "LIST", "The same, by number if there is one, else by name.")]
+
+
+Demands = Annotated[Given, Group(_DemandOptions)]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Library = Annotated[
     Path | None, Option(metavar="DIR", help="A folder of files, numbered by sorted name.")
@@ -57,7 +66,13 @@ DEFAULT_POOL = Path("codedcache-caches")
 Count = Annotated[int, Option(metavar="N", min=1, max=2000, help="Run this many in one process.")]
 Wait = Annotated[
     float | None,
-    Option(metavar="SECONDS", min=0, help="Give up once the server has been away this long."),
+    Option(
+        "--server-wait",
+        "--wait",
+        metavar="SECONDS",
+        min=0,
+        help="Give up once the server has been away this long.",
+    ),
 ]
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 """Exit when standard input closes, which is how a local cluster's processes follow their parent."""

@@ -12,9 +12,10 @@ from codedcache_emulator.commands.groups import expanded
 
 @expanded
 def plan(
+    *,
     placing: options.SchemeGroup,
     files: options.Files = None,
-    demands: options.Demands = None,
+    demands: options.Demands,
     seed: Annotated[int, Option(metavar="N", help="Fixes demands that are drawn.")] = 1,
     write_pda: Annotated[
         Path | None,

@@ -1,5 +1,6 @@
 """`codedcache round`"""
 
+import sys
 import time
 from typing import Annotated
 
@@ -14,13 +15,22 @@ from codedcache_emulator.commands.groups import Given, Group, expanded
 def run_round(
     *,
     server: options.Server = options.DEFAULT_SERVER,
-    demands: options.Demands = None,
+    demands: options.Demands,
     placing: Annotated[Given, Group(PlacementRequest, helps={"users": "Users. [default: as now]"})],
+    keep: Annotated[
+        bool, Option("--keep", help="Keep the placement's options that are not given here.")
+    ] = False,
     link: options.LinkGroup,
     compare: options.Compare = None,
     wait: Annotated[
         float,
-        Option(metavar="SECONDS", min=0, help="Start anyway once filling has stalled this long."),
+        Option(
+            "--fill-wait",
+            "--wait",
+            metavar="SECONDS",
+            min=0,
+            help="Start anyway once filling has stalled this long.",
+        ),
     ] = 60,
     token_file: options.TokenFile = None,
     ca_file: options.CaFile = None,
@@ -28,13 +38,15 @@ def run_round(
 ) -> None:
     """Run a round on a running server, once its caches are full, and exit with its status.
 
-    Given any option of a scheme, it makes that placement first, and the server keeps it.
+    Given any option of a scheme, it makes that placement first, and the server keeps it. The
+    other options, but for K, go back to their defaults unless you give --keep.
     """
     from codedcache import InputError
     from codedcache_client import Operator
     from codedcache_emulator.display.plans import SPANS
     from codedcache_emulator.display.progress import meter
     from codedcache_emulator.lab import delivering, inputs, process
+    from codedcache_emulator.lab.demands import listed_demands
     from codedcache_emulator.lab.results import Measurement
 
     spec = inputs.scheme_spec(**placing)
@@ -49,9 +61,12 @@ def run_round(
         if not names:
             raise InputError("The library has no files; upload some first.")
         users = spec.users if placing.keys() & {"users", "pda"} else status.users
-        wanted = None if demands is None else inputs.parse_demands(demands, users, names)
+        wanted = listed_demands(demands, users, names)
         if placing:
-            status = operator.place(spans=SPANS, **spec.request.model_dump(exclude_unset=True))
+            place, known = operator.amend if keep else operator.place, status.notices
+            status = place(spans=SPANS, **spec.request.model_dump(exclude_unset=True))
+            for notice in status.notices[len(known) :]:
+                print(notice, file=sys.stderr)
         moved_at = time.monotonic()
         while not _is_ready(status, wanted) and time.monotonic() < moved_at + wait:
             if absent := _not_connected(status, wanted):

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice, zip_longest
 
+from codedcache.model.codewords import written
 from codedcache.model.placement import Placement
 from codedcache.protocol.contents import Contents
 from codedcache.protocol.messages import FilePattern, Xors
-from codedcache.support.ranges import Range
+from codedcache.support.ranges import Range, listed, shortened
 from codedcache_emulator.display.terminal import ROWS, say, section, table
 
 _GRID_PACKETS = 24
@@ -16,18 +17,6 @@ _PATTERNS = 2
 _LISTED = 10
 TermRow = tuple[int, int, Sequence[int]]
 """A file, a packet, and the users who gain it."""
-
-
-def _cut(items: Sequence[str], separator: str, most: int | None) -> str:
-    return separator.join([*items[:most], *(["…"] if most and len(items) > most else [])])
-
-
-def _spans(spans: Sequence[Range], most: int | None) -> str:
-    return _cut([str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in spans], ", ", most) or "none"
-
-
-def _xor(terms: Iterable[Sequence[object]], most: int | None) -> str:
-    return _cut([f"W({file},{packet})" for file, packet, *_ in terms], " ⊕ ", most)
 
 
 def placement(
@@ -46,13 +35,13 @@ def placement(
         for number, spans in enumerate(caches[:rows], 1):
             held = {packet for span in spans for packet in range(*span)} if drawn else set()
             cells = " ".join("■" if at + 1 in held else "·" for at in range(packets * drawn))
-            body.add_row(str(number), *([cells] if drawn else []), _spans(spans, most))
+            body.add_row(str(number), *([cells] if drawn else []), listed(spans, most))
         section("Who caches what", body, len(caches) - body.row_count)
 
     shown = by_file[: rows and _PATTERNS]
     for pattern in shown:
         several = sum(stop - first for first, stop in pattern.files) > 1
-        grid([*pattern.caches.values()], f"file{'s' * several} {_spans(pattern.files, most)}")
+        grid([*pattern.caches.values()], f"file{'s' * several} {listed(pattern.files, most)}")
     if len(shown) < len(by_file):
         say("Other files have other packets cached; `plan --all` shows them.")
     elif any(caches) or not (by_file or coded):
@@ -62,7 +51,7 @@ def placement(
     if coded:
         body = table(holder, "XORs that it stores", numbers=[holder])
         for number, xors in islice(coded.items(), rows):
-            body.add_row(str(number), _cut([_xor(one, most) for one in xors], "; ", most))
+            body.add_row(str(number), shortened([written(one, most) for one in xors], "; ", most))
         section("Coded caches", body, len(coded) - body.row_count)
 
 
@@ -92,8 +81,10 @@ def codewords(
     pairs = zip_longest(islice(words, rows), combined_by[:rows], fillvalue=())
     for number, (word, combiners) in enumerate(pairs, 1):
         users = [user for *_, gainers in word for user in gainers if user not in combiners]
-        lists = (_cut([*map(str, one)], ", ", rows) for one in (users, combiners)[: 1 + blocks])
-        body.add_row(str(number), _xor(word, rows), *lists)
+        lists = (
+            shortened([*map(str, one)], ", ", rows) for one in (users, combiners)[: 1 + blocks]
+        )
+        body.add_row(str(number), written(word, rows), *lists)
     section("Codewords", body, count - body.row_count, hint)
     if blocks:
         say("In a block, a user XORs the codeword with others, or with an XOR that it caches.")

@@ -1,13 +1,15 @@
-"""A server and its clients as processes on this machine."""
+"""A server and its clients, running on this machine."""
 
 import errno
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,6 +23,7 @@ from codedcache.support.ranges import steps
 from codedcache_client import Operator, UnreachableError
 from codedcache_emulator.display.plans import SPANS
 from codedcache_emulator.lab.inputs import SchemeSpec
+from codedcache_emulator.lab.process import allow_open_files
 
 MAX_PROCESSES = 128
 """Past this many users, each process holds several clients."""
@@ -40,6 +43,11 @@ class ClusterSpec:
     out: Path | None = None
     processes: int | None = None
     port: int = 0
+
+
+def _patience(spec: ClusterSpec) -> int:
+    """Clients that share a few cores are slow, not dead."""
+    return max(30, spec.scheme.users // 2)
 
 
 def server_arguments(spec: ClusterSpec, folder: Path) -> list[str]:
@@ -63,19 +71,19 @@ def server_arguments(spec: ClusterSpec, folder: Path) -> list[str]:
         "library": spec.library,
         "sample_size": None if spec.library else spec.file_size,
         "seed": spec.seed,
-        # Clients that share a few cores are slow, not dead.
-        "patience": max(30, spec.scheme.users // 2),
+        "patience": _patience(spec),
     }
     return [f"{long_flag(name)}={value}" for name, value in values.items() if value is not None]
 
 
-class Cluster:
+class RunningCluster:
     def __init__(self, spec: ClusterSpec, folder: Path) -> None:
         self._spec, self._folder = spec, folder
         self.scheme = spec.scheme
-        self.out = spec.out or folder / "out"
+        self.out, self.keeps_files = spec.out or folder / "out", spec.out is not None
         self.pids: dict[int, int] = {}
         self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._plugins, self._embedding = dict(spec.scheme.plugins), ExitStack()
 
     def _spawn(
         self, name: str, *arguments: object, announces: bool = False
@@ -102,6 +110,13 @@ class Cluster:
         return self._children[name]
 
     def start(self) -> None:
+        own_process = isinstance(self.scheme.scheme_option, str)
+        self.url = self._spawn_server() if own_process else self._embed_server()
+        self.operator = Operator(self.url)
+        self.start_members("user")
+        self._start_nodes()
+
+    def _spawn_server(self) -> str:
         server = self._spawn(
             "server", "serve", *server_arguments(self._spec, self._folder), announces=True
         )
@@ -109,10 +124,29 @@ class Cluster:
         announcement = server.stdout.readline().decode()
         if not announcement:
             self.wait_for_server()
-        self.url = announcement.split()[-1]
-        self.operator = Operator(self.url)
-        self.start_members("user")
-        if self._spec.scheme.request.access > 1:
+        return announcement.split()[-1]
+
+    def _embed_server(self) -> str:
+        """A class that was typed into a notebook exists in this process alone."""
+        from codedcache_server import RoundOptions, ServerSettings, embedded
+
+        spec = self._spec
+        settings = ServerSettings(
+            state=self._folder / "state",
+            library=spec.library,
+            files=spec.files,
+            sample_size=None if spec.library else spec.file_size,
+            placement=spec.scheme.request,
+            schemes=self._plugins,
+            rounds=RoundOptions(seed=spec.seed, patience=_patience(spec)),
+            port=spec.port,
+        )
+        allow_open_files()
+        (self._folder / "server.log").touch()
+        return self._embedding.enter_context(embedded(settings))
+
+    def _start_nodes(self) -> None:
+        if self.scheme.request.access > 1 and "node 1" not in self._children:
             self.start_members("node")
 
     def start_members(self, role: str) -> None:
@@ -132,9 +166,21 @@ class Cluster:
             if role == "user":
                 self.pids |= dict.fromkeys(range(first, stop), child.pid)
 
+    def can_place(self, scheme: SchemeSpec) -> bool:
+        """A server in a process of its own knows only the plug-in that it was started with."""
+        if "server" not in self._children:
+            return True
+        first = self._spec.scheme
+        if scheme.plugins:
+            return scheme.scheme_option == first.scheme_option
+        return scheme.request.scheme not in first.plugins
+
     def place(self, scheme: SchemeSpec) -> None:
-        self.operator.place(spans=0, **scheme.request.model_dump(exclude_unset=True))
+        self._plugins.clear()
+        self._plugins |= scheme.plugins
+        self.operator.place(spans=0, **scheme.request.model_dump())
         self.scheme = scheme
+        self._start_nodes()
 
     def cached_bytes(self) -> int:
         """What all caches hold on disk."""
@@ -185,32 +231,38 @@ class Cluster:
         self.check()
 
     def stop(self) -> None:
-        # A second Ctrl-C must not cut the cleaning short.
-        handlers = {
-            number: signal.signal(number, signal.SIG_IGN)
-            for number in (signal.SIGINT, signal.SIGTERM)
-        }
-        children = list(reversed(self._children.values()))
-        for child in children:
-            child.terminate()
-        give_up = time.monotonic() + _STOP_SECONDS + len(children) / 20
-        for child in children:
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(max(0, give_up - time.monotonic()))
-            with child:
-                child.kill()
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+        with _uninterrupted():
+            children = list(reversed(self._children.values()))
+            for child in children:
+                child.terminate()
+            give_up = time.monotonic() + _STOP_SECONDS + len(children) / 20
+            for child in children:
+                with suppress(subprocess.TimeoutExpired):
+                    child.wait(max(0, give_up - time.monotonic()))
+                with child:
+                    child.kill()
+            self._embedding.close()
+            shutil.rmtree(self._folder, ignore_errors=True)
 
 
 @contextmanager
-def local_cluster(spec: ClusterSpec) -> Iterator[Cluster]:
+def _uninterrupted() -> Iterator[None]:
+    """A second Ctrl-C must not cut the cleaning short. Only the main thread hears signals."""
+    hears = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if hears else ()
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def local_cluster(spec: ClusterSpec) -> Iterator[RunningCluster]:
     """A running cluster. Nothing of it is left afterwards, except the files in `spec.out`."""
     with ExitStack() as stack:
-        folder = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="codedcache-", ignore_cleanup_errors=True)
-        )
-        cluster = Cluster(spec, Path(folder))
+        cluster = RunningCluster(spec, Path(tempfile.mkdtemp(prefix="codedcache-")))
         stack.callback(cluster.stop)
         try:
             cluster.start()

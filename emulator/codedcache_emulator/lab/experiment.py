@@ -14,7 +14,7 @@ from codedcache.support.units import format_size
 from codedcache.system.disk import free_bytes, local_name
 from codedcache_emulator.display import terminal
 from codedcache_emulator.display.progress import Meter
-from codedcache_emulator.lab.cluster import Cluster
+from codedcache_emulator.lab.cluster import RunningCluster
 from codedcache_emulator.lab.delivering import baseline, deliver
 from codedcache_emulator.lab.results import Measurement
 
@@ -62,7 +62,7 @@ def require_disk(needed: int, what: str, remedy: str) -> None:
 
 
 def run(
-    cluster: Cluster,
+    cluster: RunningCluster,
     demands: Sequence[int | None],
     options: RoundOptions,
     progress: Meter,
@@ -75,11 +75,13 @@ def run(
     # Checked before the uncoded round, which writes the same files again.
     digests = _digests(cluster, report)
     uncoded = baseline(cluster.operator, report, options, progress, compare)
+    if not cluster.keeps_files:
+        discard_files(cluster, report)
     return Measurement(status, report, uncoded, digests, cluster.pids, popular)
 
 
 def _popular_round(
-    cluster: Cluster, demands: Sequence[int | None], options: RoundOptions, progress: Meter
+    cluster: RunningCluster, demands: Sequence[int | None], options: RoundOptions, progress: Meter
 ) -> RoundReport | None:
     """It goes first, so that a cluster that stays up is left with the scheme that was asked for."""
     chosen = cluster.scheme
@@ -93,17 +95,17 @@ def _popular_round(
     return report
 
 
-def discard_files(cluster: Cluster, report: RoundReport) -> None:
+def discard_files(cluster: RunningCluster, report: RoundReport) -> None:
     for user in report.users:
         if user.outcome == "delivered":
             _path_of(cluster, user).unlink(missing_ok=True)
 
 
-def _path_of(cluster: Cluster, user: UserReport) -> Path:
+def _path_of(cluster: RunningCluster, user: UserReport) -> Path:
     return cluster.out / f"user-{user.user}" / local_name(user.name)
 
 
-def _digests(cluster: Cluster, report: RoundReport) -> dict[int, str | None]:
+def _digests(cluster: RunningCluster, report: RoundReport) -> dict[int, str | None]:
     """Hash what is on disk, and do not take the clients' word for it."""
     originals = {file.number: file.sha256 for file in cluster.operator.files()}
     digests: dict[int, str | None] = {}

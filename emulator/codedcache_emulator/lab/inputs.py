@@ -1,12 +1,13 @@
 """From typed options to checked values."""
 
-import csv
 import os
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Integral
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from codedcache import limits
 from codedcache.arrays.reading import pda_text
@@ -27,10 +28,11 @@ from codedcache.options.weights import read_weights
 from codedcache.protocol.messages import Request, build
 from codedcache.protocol.reports import PlacementRequest, RoundOptions
 from codedcache.schemes.registry import FAMILIES, Family, find_family
-from codedcache.support.names import find_file, printable, quoted
+from codedcache.support.names import printable, quoted
 from codedcache.support.text import decode_text
 from codedcache_emulator.display.saving import can_write
-from codedcache_emulator.lab.plugins import digest_of, is_plugin, load_plugin
+from codedcache_emulator.lab.demands import listed_demands
+from codedcache_emulator.lab.plugins import Source, digest_of, is_plugin, load_plugin
 
 _R = TypeVar("_R", bound=Request)
 
@@ -41,7 +43,8 @@ class SchemeSpec:
 
     request: PlacementRequest
     plugins: Mapping[str, Family]
-    scheme_option: str
+    scheme_option: Source
+    """As it was given: a name, the place of a class, or a class itself."""
 
     @property
     def users(self) -> int:
@@ -61,10 +64,15 @@ class SchemeSpec:
     def files(self, given: int | None) -> int:
         return usual_files(self.request, self.users) if given is None else given
 
-    def demands(self, typed: str | None, catalogue: Catalogue, seed: int) -> list[int | None]:
-        if typed is None and self.request.popularity is not None:
+    def demands(
+        self, given: Mapping[str, Any], catalogue: Catalogue, seed: int
+    ) -> list[int | None]:
+        """`given` has the option that lists them, if any does."""
+        if wanted := listed_demands(given, self.users, catalogue.names):
+            return wanted
+        if self.request.popularity is not None:
             return [*draw_demands(weights_for(self.request, catalogue), self.users, seed)]
-        return parse_demands(typed, self.users, catalogue.names)
+        return [*default_demands(self.users, len(catalogue.sizes))]
 
     def as_popular(self, memory: str) -> "SchemeSpec | None":
         """What people would run on the same caches, where there is a popularity to go by."""
@@ -73,7 +81,7 @@ class SchemeSpec:
             return None
         memory = memory if own.memory is None else str(own.memory)
         fields = {"users": self.users, "memory": memory, "popularity": own.popularity}
-        return replace(self, request=build(PlacementRequest, scheme="popular", **fields))
+        return SchemeSpec(build(PlacementRequest, scheme="popular", **fields), {}, "popular")
 
     def mention_surprises(self, scheme: Scheme, files: int) -> None:
         for sentence in surprises(self.request, scheme, files, array_of(self.request)):
@@ -82,12 +90,14 @@ class SchemeSpec:
 
 def scheme_spec(
     *,
-    scheme: str | None = None,
+    scheme: Source | None = None,
     pda: str | Path | None = None,
     popularity: object = None,
     **typed: object,
 ) -> SchemeSpec:
     """From the fields of a `PlacementRequest`. A scheme, an array or weights may be in a file."""
+    if isinstance(scheme, type) and scheme in FAMILIES.values():
+        scheme = scheme.name
     plugins = dict([load_plugin(scheme)]) if scheme and is_plugin(scheme) else {}
     request = _from_given(
         PlacementRequest,
@@ -126,35 +136,20 @@ def _read(path: Path, what: str) -> bytes:
         raise InputError(f"The {what} {path} cannot be read: {error.strerror}.") from None
 
 
-def round_options(**typed: str | float | None) -> RoundOptions:
+def round_options(**typed: object) -> RoundOptions:
     return _from_given(RoundOptions, **typed)
 
 
 def _from_given(kind: type[_R], **typed: object) -> _R:
     """The server tells an option that was left out from one that was typed as its default."""
-    return build(kind, **{name: one for name, one in typed.items() if one is not None})
+    return build(kind, **{name: _plain(one) for name, one in typed.items() if one is not None})
 
 
-def parse_demands(text: str | None, users: int, names: Mapping[str, int]) -> list[int | None]:
-    """Items are parted by commas or, failing that, spaces. Digits are a number; ./7 is a name."""
-    if text is None:
-        return [*default_demands(users, len(names))]
-    delimiter = "," if "," in text or users == 1 else " "
-    line = " ".join(text.strip().splitlines())
-    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    items = [item if item in names else item.strip() for item in row]
-    if len(items) != users:
-        raise InputError(f"Give one demand for each of the {users} users, not {len(items)}.")
-    demands = [None if item == "-" else _demand(item, names) for item in items]
-    if not any(demands):
-        raise InputError("At least one user must ask for a file.")
-    return demands
-
-
-def _demand(item: str, names: Mapping[str, int]) -> int:
-    if item.isascii() and item.isdigit() and len(item) < 10 and 1 <= int(item) <= len(names):
-        return int(item)
-    return find_file(item.removeprefix("./"), names)
+def _plain(value: object) -> object:
+    """A notebook's numbers may be numpy's, or fractions."""
+    if isinstance(value, Fraction):
+        return str(value)
+    return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
 
 
 def token_source(token_file: Path | None) -> str | Path | None:

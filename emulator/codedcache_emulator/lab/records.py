@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from codedcache.support import markup
+
 
 class Records(list[dict[str, Any]]):
     """A list of plain dictionaries, as `pandas.DataFrame` takes. `about` has what they share."""
@@ -10,3 +12,12 @@ class Records(list[dict[str, Any]]):
     def __init__(self, rows: Iterable[dict[str, Any]] = (), about: Mapping[str, Any] = {}) -> None:
         super().__init__(rows)
         self.about = dict(about)
+
+    def _repr_html_(self) -> str:
+        columns = dict.fromkeys(name for row in self for name in row if name != "arguments")
+        rows = ([_short(row.get(name)) for name in columns] for row in self)
+        return markup.table(self.about.get("verdict", ""), columns, rows, len(self))
+
+
+def _short(value: object) -> object:
+    return f"{value:.4g}" if isinstance(value, float) else value

@@ -6,9 +6,22 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from codedcache.options.resolving import better_choice
-from codedcache.protocol.reports import PlacementStatus, RoundReport
+from codedcache.protocol.reports import PlacementStatus, RoundReport, RoundSummary
 from codedcache_emulator.display import plans, terminal
 from codedcache_emulator.lab.failures import complain
+
+
+class Report(RoundReport):
+    """A round on a local cluster. Its `ok` also says that every file on disk was found right."""
+
+    placement_bytes: int
+    """Sent to all caches for this placement, headers included."""
+    uncoded: RoundReport | None = None
+    popular: RoundReport | None = None
+    """With `compare`: the same demands without coding and, given a popularity, by `popular`."""
+
+    def _beside(self) -> list[RoundSummary]:
+        return [one for one in (self.uncoded, self.popular) if one]
 
 
 class Measurement(NamedTuple):
@@ -34,6 +47,14 @@ class Measurement(NamedTuple):
         system = status.users, status.files, status.access
         return better_choice(*system, fraction, status.subpackets, Fraction(self.report.rate))
 
+    @property
+    def _placement_bytes(self) -> int:
+        return sum(member.placement_bytes for member in self.placement.members)
+
+    def as_report(self) -> Report:
+        own: dict[str, Any] = {"ok": self.ok, "placement_bytes": self._placement_bytes}
+        return Report(**dict(self.report) | own, uncoded=self.uncoded, popular=self.popular)
+
     def present(self, *, as_json: bool) -> None:
         if as_json:
             print(json.dumps(self._document()), flush=True)
@@ -51,7 +72,7 @@ class Measurement(NamedTuple):
             **self.report.model_dump(mode="json", exclude=bulky),
             "ok": self.ok,
             "hint": self.hint,
-            "placement_bytes": sum(member.placement_bytes for member in self.placement.members),
+            "placement_bytes": self._placement_bytes,
             "uncoded": self.uncoded and self.uncoded.model_dump(mode="json", exclude=bulky),
             "popular": self.popular and self.popular.model_dump(mode="json", exclude=bulky),
             "users": [

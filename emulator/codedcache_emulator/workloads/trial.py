@@ -10,7 +10,7 @@ from codedcache.options.resolving import Catalogue
 from codedcache.protocol.reports import RoundOptions, RoundReport
 from codedcache_emulator.display.progress import Meter
 from codedcache_emulator.lab import experiment
-from codedcache_emulator.lab.cluster import Cluster, ClusterSpec, local_cluster
+from codedcache_emulator.lab.cluster import ClusterSpec, RunningCluster, local_cluster
 from codedcache_emulator.lab.delivering import deliver
 from codedcache_emulator.lab.inputs import scheme_spec
 
@@ -26,7 +26,9 @@ def require_room(users: int, files: int, memory: Fraction, size: int) -> None:
     )
 
 
-def run_round(cluster: Cluster, demands: Sequence[int | None], link: RoundOptions) -> RoundReport:
+def run_round(
+    cluster: RunningCluster, demands: Sequence[int | None], link: RoundOptions
+) -> RoundReport:
     """Its files are verified by their users, and then deleted."""
     report = deliver(cluster.operator, demands, link, Meter(), page=0)
     if not report.ok:
@@ -52,7 +54,7 @@ def measure(
         if record not in coded[_CODED_LEADERS:]
     ]
     first, size = leaders[0][1], catalogue.sizes[1]
-    draws = [first.demands(None, catalogue, (link.seed or 0) + at) for at in range(rounds)]
+    draws = [first.demands({}, catalogue, (link.seed or 0) + at) for at in range(rounds)]
     spec = ClusterSpec(
         scheme=first, files=len(catalogue.sizes), file_size=size, processes=PROCESSES
     )

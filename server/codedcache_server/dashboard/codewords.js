@@ -1,6 +1,7 @@
 // Stepping through a round's codewords.
 
 import { get } from "./api.js";
+import { Block } from "./block.js";
 import { byId, draw, html, say } from "./dom.js";
 import { count, hasEnded, listed, termName } from "./format.js";
 
@@ -13,6 +14,7 @@ export class Stepper {
   #pages = new Map();
   #chosen = null;
   #current = 1;
+  #block;
 
   constructor(onChange) {
     const choose = (number) => {
@@ -20,6 +22,7 @@ export class Stepper {
       onChange();
     };
     this.choose = choose;
+    this.#block = new Block(onChange);
     byId("previous").onclick = () => choose(this.#current - 1);
     byId("next").onclick = () => choose(this.#current + 1);
     byId("pick").oninput = ({ target }) => target.value && choose(Number(target.value));
@@ -37,13 +40,23 @@ export class Stepper {
     const last = Math.ceil(Math.min(this.#current + LISTED, round.transmissions) / PER_PAGE);
     for (let page = last <= HISTORY_PAGES ? 1 : last - 1; page <= last; page += 1) {
       if (!this.#pages.has(page)) {
-        this.#pages.set(page, (await get(`rounds/${round.round}?page=${page}`)).codewords);
+        this.#pages.set(page, await get(`rounds/${round.round}?page=${page}`));
       }
     }
+    await this.#block.follow(round, this.#current, this.combiners);
   }
 
   #word(number) {
-    return this.#pages.get(Math.ceil(number / PER_PAGE))?.[(number - 1) % PER_PAGE] ?? [];
+    return this.#pages.get(Math.ceil(number / PER_PAGE))?.codewords[(number - 1) % PER_PAGE] ?? [];
+  }
+
+  // The users who XOR the present codeword with others.
+  get combiners() {
+    return this.#pages.get(Math.ceil(this.#current / PER_PAGE))?.combined_by[(this.#current - 1) % PER_PAGE] ?? [];
+  }
+
+  get hasBlocks() {
+    return [...this.#pages.values()].some((page) => page.combined_by.length);
   }
 
   get codeword() {
@@ -58,7 +71,7 @@ export class Stepper {
   draw(placement) {
     const [round, current, word] = [this.#round, this.#current, this.codeword];
     byId("stepper").hidden = !round?.transmissions;
-    let remark = round ? `Round ${round.round}. ${round.note}` : "Run a round to see its codewords.";
+    let remark = round ? `Round ${round.round}. ${round.note}` : `${placement.note} Run a round to see its codewords.`;
     if (round?.transmissions === 0) remark += " Nothing is sent: the caches hold everything.";
     if (round && round.placement !== placement.number) remark += " It ran on an earlier placement than the grid's.";
     say("no-codewords", remark);
@@ -71,14 +84,17 @@ export class Stepper {
     draw("codewords", [round.started, current, round.codewords_sent, round.state, word], () =>
       Array.from({ length: Math.min(LISTED, round.transmissions) }, (_, at) => this.#entry(first + at)));
 
-    const served = word.flatMap((term) => term.users.map((user) => [user, term])).sort((a, b) => a[0] - b[0]);
-    draw("decoding", word, () =>
+    const served = word.flatMap((term) => term.users.map((user) => [user, term]))
+      .filter(([user]) => !this.combiners.includes(user)).sort((a, b) => a[0] - b[0]);
+    byId("instant").hidden = !served.length;
+    this.#block.draw();
+    draw("decoding", [word, this.combiners], () =>
       served.map(([user, own]) =>
         html("tr", {},
           html("th", { scope: "row" }, user),
           html("td", {}, listed(word.filter((term) => term !== own).map(termName), ", ") || "nothing"),
           html("td", {}, termName(own)))));
-    const others = round.demands.length - served.length;
+    const others = round.demands.length - served.length - this.combiners.length;
     say("bystanders", others ? `The other ${others === 1 ? "user ignores" : `${others} users ignore`} it.` : "");
   }
 

@@ -1,26 +1,37 @@
 // The form that chooses a scheme and demands, and runs a round.
 
 import { Refusal, call, get } from "./api.js";
-import { byId, draw, html, say } from "./dom.js";
-import { hasEnded, upTo } from "./format.js";
+import { Demands } from "./demands.js";
+import { byId, html, say } from "./dom.js";
+import { PLAIN, hasEnded } from "./format.js";
 
-// Past this many options in all, a user's file is typed as a number.
-const MOST_OPTIONS = 20000;
+const ABOUT = {
+  cyclic: "K packets round a circle, in the fewest codewords that each decode at once.",
+  paper: "K packets round a circle, delivered as Mahesh and Rajan do.",
+  window: "As cyclic, in fewer codewords, which users combine.",
+  reddy: "K packets round a circle; users combine codewords.",
+  man: "A packet for each set of users: a low rate, in many packets.",
+  yma: "As man, less the codewords that repeated demands imply.",
+  yan: "Far fewer packets than man, at M/N = 1/q or (q − 1)/q.",
+  cfl: "Caches store XORs. It is made for M = 1/K, and N up to K.",
+  decentralized: "Each user caches random packets, whatever the others do.",
+  uncoded: "K packets round a circle, and each that is lacked sent alone.",
+  popular: "No coding: caches hold the most popular files whole.",
+  best: "The lowest rate within the memory and the packets allowed.",
+};
+const NUMBERS = ["groups", "max_packets", "head"];
 
 const explain = (error) => say("run-status", `✕ ${error instanceof Refusal ? error.message : "The server did not answer."}`);
 
 export class Controls {
   #placement;
-  #files = [];
-  #placementShown = null;
+  #demands = new Demands();
+  #shown = { key: null };
   #running = false;
   #open = [];
 
   constructor(onRound) {
-    for (const button of document.querySelectorAll("[data-demands]")) {
-      button.onclick = () => this.#preset(button.dataset.demands);
-    }
-    byId("scheme").onchange = () => this.#lockMemory();
+    byId("scheme").onchange = byId("popularity").oninput = () => this.#adapt();
     byId("stop").onclick = async () => {
       byId("go").focus();
       // Newest first, so that no waiting round gets its turn meanwhile.
@@ -46,61 +57,73 @@ export class Controls {
     byId("go").setAttribute("aria-disabled", running);
   }
 
-  #lockMemory() {
+  #adapt() {
     byId("memory").disabled = byId("scheme").value === "pda";
-  }
-
-  #preset(kind) {
-    const count = this.#files.length;
-    const pick = { different: (at) => at % count, same: () => 0, random: () => Math.floor(Math.random() * count) }[kind];
-    byId("demands").querySelectorAll("select, input").forEach((field, at) => {
-      field.value = this.#files[pick(at)]?.number ?? "";
-    });
+    say("about-scheme", ABOUT[byId("scheme").value] ?? "");
+    byId("drawing").hidden = !byId("popularity").value.trim();
   }
 
   draw(placement, files, rounds) {
     this.#open = rounds.filter((round) => !hasEnded(round));
     byId("stop").hidden = !this.#open.length;
     this.#placement = placement;
-    this.#files = files.filter((file) => file.available);
-    const shown = `${placement.number} ${placement.scheme} ${placement.memory}`;
-    if (shown !== this.#placementShown) {
-      this.#placementShown = shown;
-      const names = new Set([...placement.schemes, placement.scheme]);
-      byId("scheme").replaceChildren(...[...names].map((name) => html("option", {}, name)));
-      byId("scheme").value = placement.scheme;
-      byId("memory").value = placement.memory;
-      this.#lockMemory();
+    this.#demands.draw(placement.users, files);
+    const key = `${placement.number} ${placement.scheme} ${placement.memory}`;
+    // A run passes through other placements, which must not overwrite what was typed.
+    if (key === this.#shown.key || this.#running || placement.number < this.#shown.number) return;
+    const names = new Set([...placement.schemes, placement.scheme]);
+    byId("scheme").replaceChildren(...[...names].map((name) => html("option", {}, name)));
+    byId("scheme").value = placement.scheme;
+    byId("memory").value = placement.memory;
+    for (const name of [...NUMBERS, "popularity"]) {
+      byId(name).value = placement.options[name] ?? "";
+      if (name in placement.options) byId("more").open = true;
     }
-    draw("demands", [placement.users, this.#files], () =>
-      upTo(placement.users).map((user) => html("label", {}, `User ${user}`, this.#field(user))));
+    this.#shown = { key, options: JSON.stringify(this.#options()) };
+    this.#adapt();
   }
 
-  #field(user) {
-    const field = this.#placement.users * this.#files.length > MOST_OPTIONS
-      ? html("input", { type: "number", min: 1 })
-      : html("select", {}, html("option", { value: "" }, "nothing"),
-        this.#files.map((file) => html("option", { value: file.number }, `${file.number}. ${file.name}`)));
-    field.value = this.#files[(user - 1) % this.#files.length]?.number ?? "";
-    return field;
+  #options() {
+    const [scheme, popularity] = [byId("scheme").value, byId("popularity").value.trim()];
+    return {
+      ...(scheme === "pda" ? {} : { scheme, memory: byId("memory").value.trim() }),
+      ...Object.fromEntries(NUMBERS.map((name) => [name, byId(name).value ? Number(byId(name).value) : null])),
+      // The server keeps its list of weights, for which this word stands.
+      ...(popularity === "weights" ? {} : { popularity: popularity || null }),
+    };
   }
 
   async #run(onRound) {
-    const [scheme, memory] = [byId("scheme").value, byId("memory").value.trim()];
+    const options = this.#options();
+    const popular = Boolean(byId("popularity").value.trim());
+    const drawn = popular && byId("draw").checked;
     const request = {
-      demands: [...byId("demands").querySelectorAll("select, input")].map((field) => Number(field.value) || null),
+      demands: drawn ? null : this.#demands.values,
       link_rate: byId("link-rate").value.trim() || null,
       loss: byId("loss").value / 100,
+      ...(drawn ? { seed: Math.floor(Math.random() * 2 ** 31) } : {}),
     };
-    if (scheme !== this.#placement.scheme || (scheme !== "pda" && memory !== this.#placement.memory)) {
-      say("run-status", "Filling the caches…");
-      await call("PUT", "placement?spans=0", { scheme, memory, access: this.#placement.access });
-      const filling = ({ members }) => members.some((one) => one.online && !one.ready);
-      while (filling(await get("placement?wait=1&spans=0")));
+    const compare = byId("compare").checked;
+    const rival = compare && popular && this.#placement.access === 1 && ![undefined, "popular"].includes(options.scheme);
+    const placing = rival || JSON.stringify(options) !== this.#shown.options;
+    // Whatever would be refused is refused here, before any cache changes.
+    say("run-status", "Checking…");
+    request.demands = (await call("POST", "rounds/check", { ...request, placement: placing ? options : null })).demands;
+    this.#demands.values = request.demands;
+    if (document.querySelector(".phases").getBoundingClientRect().bottom > innerHeight) byId("start").scrollIntoView();
+
+    let round = { ok: true };
+    if (rival) {
+      await this.#place({ ...options, scheme: "popular", groups: null, max_packets: null, head: null });
+      say("run-status", "Delivering from caches of the most popular files…");
+      round = await this.#deliver(request, onRound);
     }
-    say("run-status", this.#open.length ? "Delivering, once the open round has left the link…" : "Delivering…");
-    const round = await this.#deliver(request, onRound);
-    if (round.ok && byId("compare").checked && scheme !== "uncoded") {
+    if (placing) await this.#place(options);
+    if (round.ok) {
+      say("run-status", this.#open.length > rival ? "Delivering, once the open round has left the link…" : "Delivering…");
+      round = await this.#deliver(request, onRound);
+    }
+    if (round.ok && compare && !PLAIN.includes(round.scheme)) {
       say("run-status", "Delivering the same files uncoded…");
       await this.#deliver({ ...request, uncoded: true }, () => {});
     }
@@ -108,8 +131,17 @@ export class Controls {
     say("run-status", round.ok ? `✓ Round ${round.round}: every user has its file.` : `✕ Round ${round.round}: ${cause}`);
   }
 
+  async #place(options) {
+    say("run-status", "Filling the caches…");
+    const { number, scheme, memory } = await call("PATCH", "placement?spans=0", options);
+    // The form shows this placement already, and may be edited again before the next poll.
+    this.#shown = { key: `${number} ${scheme} ${memory}`, number, options: JSON.stringify(options) };
+    const filling = ({ members }) => members.some((one) => one.online && !one.ready);
+    while (filling(await get("placement?wait=1&spans=0")));
+  }
+
   async #deliver(request, onStart) {
-    let round = await call("POST", "rounds", request);
+    let round = await call("POST", "rounds?page=0", request);
     onStart(round.round);
     while (!hasEnded(round)) round = await get(`rounds/${round.round}?wait=5&page=0`);
     return round;

@@ -1,7 +1,7 @@
 // What a round cost beside uncoded delivery and theory, and the list of rounds.
 
 import { byId, draw, html, say } from "./dom.js";
-import { count, hasEnded, linkName, seconds, size } from "./format.js";
+import { PLAIN, count, fraction, hasEnded, linkName, seconds, size } from "./format.js";
 
 const conditions = (round) => JSON.stringify([round.placement, round.demands, round.link]);
 const isUncoded = (round) => round.scheme === "uncoded";
@@ -13,6 +13,13 @@ function counterpart(round, rounds) {
     .sort((a, b) => Math.abs(a.round - round.round - 0.1) - Math.abs(b.round - round.round - 0.1))[0];
 }
 
+// The round before, if it served the same demands on the same link from caches of popular files.
+function popularBefore(round, rounds) {
+  const alike = (other) => JSON.stringify([other.demands, other.link]) === JSON.stringify([round.demands, round.link]);
+  return rounds.find((other) => other.round === round.round - 1 && other.scheme === "popular" && round.scheme !== "popular"
+    && alike(other) && fraction(other.cached_fraction) >= fraction(round.cached_fraction));
+}
+
 export function drawCosts(round, rounds) {
   say("costs-title", round ? `What round ${round.round} cost` : "What it cost");
   const other = round && counterpart(round, rounds);
@@ -22,14 +29,20 @@ export function drawCosts(round, rounds) {
   if (round) {
     const pace = round.link.link_rate;
     rows.push([`theory, rate ${first.rate}`, first.theory_bytes, pace && (8 * first.theory_bytes) / pace]);
-    rows.push(...[first, plain].filter(Boolean).map((one) => [one.scheme, one.link_bytes, one.delivery_seconds]));
+    const popular = popularBefore(first, rounds);
+    rows.push(...[first, plain, popular].filter(Boolean).map((one) => [one.scheme, one.link_bytes, one.delivery_seconds]));
     if (plain?.ok && first.ok && first.payload_bytes) {
       const times = (field) => (plain[field] / first[field]).toFixed(2);
       const longer = pace ? ` and ${times("delivery_seconds")} times as long` : "";
       remarks.push(`Uncoded delivery took ${times("link_bytes")} times the bytes${longer}.`);
     }
+    if (popular?.ok && first.ok) {
+      const times = popular.link_bytes / first.link_bytes;
+      const loses = times < 1 && !isUncoded(first) ? ", so coding loses here" : "";
+      remarks.push(`Caching the most popular files whole took ${times.toFixed(2)} times the bytes${loses}.`);
+    }
     if (round.ok && !pace) remarks.push("The link was unpaced, so the seconds are this machine's own. Run a round with a link rate to see coding save time.");
-    if (!plain && !isUncoded(round) && hasEnded(round)) remarks.push("These demands have not been sent uncoded.");
+    if (!plain && !PLAIN.includes(round.scheme) && hasEnded(round)) remarks.push("These demands have not been sent uncoded.");
     if (round.repair_bytes) remarks.push(`Repairs were ${size(round.repair_bytes)} of it.`);
     if (round.cache_read_bytes) remarks.push(`Users also read ${size(round.cache_read_bytes)} from cache nodes.`);
     if (round.error) remarks.push(round.error);
@@ -42,7 +55,7 @@ export function drawCosts(round, rounds) {
       bar.style.width = `${(100 * bytes) / most}%`;
       return html("tr", {},
         html("th", { scope: "row" }, name),
-        html("td", {}, count(bytes), bar),
+        html("td", { class: "bytes" }, count(bytes), bar),
         html("td", { class: "number" }, seconds(time)));
     }));
   draw("verdict", remarks, () => remarks.map((remark) => html("p", {}, remark)));

@@ -1,4 +1,4 @@
-// The rate–memory curves for distinct demands, with the present point on them.
+// The rate–memory curves for distinct demands, with a round's point on them.
 
 import { byId, draw, html, svg } from "./dom.js";
 import { fraction, upTo } from "./format.js";
@@ -7,10 +7,13 @@ const CURVES = {
   uncoded: ["uncoded", "#55606e", "2 4"],
   theorem1: ["paper", "#7a3e9d", "8 4"],
   fewest: ["cyclic", "#0b5cad", "none"],
+  window: ["window", "#007c89", "5 2"],
   man: ["man", "#1d7a4b", "10 3 2 3"],
+  cut_set: ["cut-set bound", "#1b2430", "1 7"],
   floor: ["floor for the cyclic placement", "#1b2430", "1 7"],
 };
-const [HEIGHT, LEFT, TOP, BOTTOM] = [230, 48, 10, 38];
+// The point's label has a band of its own above the curves.
+const [HEIGHT, LEFT, TOP, BOTTOM] = [250, 48, 32, 38];
 
 const line = (curve, d) => svg("path", { class: "curve", d, stroke: CURVES[curve][1], "stroke-dasharray": CURVES[curve][2] });
 
@@ -23,41 +26,51 @@ function ticks(most) {
 // Before any round, the scheme's own curve gives the rate, by memory sharing between its points.
 function predicted(placement, points) {
   const curve = Object.keys(CURVES).find((name) => CURVES[name][0] === placement.scheme);
+  if (placement.options.groups > 1 || placement.options.head) return NaN;
   const rates = points.filter((point) => point.curve === curve).map((point) => fraction(point.rate));
   const at = fraction(placement.cached_fraction) * placement.users;
   const low = Math.floor(at + 1e-9);
   return rates[low] + ((rates[low + 1] ?? rates[low]) - rates[low]) * (at - low);
 }
 
+// A round may have run on another placement than the present one, and then that is the one marked.
+export const systemOf = (placement, round) => ({
+  users: round?.demands.length ?? placement.users,
+  access: (round ?? placement).access,
+  files: placement.files || placement.users,
+});
+
 export function drawCurve(placement, points, round) {
   const width = byId("curve").clientWidth;
-  const files = placement.files || placement.users;
-  const memory = fraction(placement.cached_fraction) * files;
+  const { users, access, files } = systemOf(placement, round);
+  const { scheme, cached_fraction: cached } = round ?? placement;
+  const memory = fraction(cached) * files;
   const rate = round ? fraction(round.rate) : predicted(placement, points);
-  draw("curve", [placement.users, placement.access, files, memory, rate, width], () => {
-    const widest = Math.max(memory, (points.at(-1).cached * files) / placement.users);
+  const hidden = [access > 1 ? "cut_set" : "floor", scheme === "paper" ? "" : "theorem1"];
+  const curves = Object.keys(CURVES).filter((curve) => !hidden.includes(curve));
+  draw("curve", [users, access, files, memory, rate, width, scheme], () => {
+    const widest = Math.max(memory, (points.at(-1).cached * files) / users);
     const [right, base] = [width - 14, HEIGHT - BOTTOM];
     const x = (value) => LEFT + ((right - LEFT) * value) / widest;
-    const y = (value) => base - ((base - TOP) * value) / placement.users;
-    const label = `M = ${+memory.toFixed(2)}, rate ${+rate.toFixed(2)}`;
-    const onTheRight = x(memory) > width - 170;
+    const y = (value) => base - ((base - TOP) * value) / users;
+    const label = `${scheme}: M = ${+memory.toFixed(2)}, rate ${+rate.toFixed(2)}`;
+    const reach = Math.min(3.6 * label.length, width / 2);
     const path = (curve) => points.filter((point) => point.curve === curve)
-      .map((point) => `${x((point.cached * files) / placement.users)} ${y(fraction(point.rate))}`);
-    const above = Math.max(TOP + 12, y(rate) - 70);
-    return svg("svg", { width, height: HEIGHT, role: "img", "aria-label": `Rate falls as memory grows. Now: ${label}.` },
-      svg("path", { class: "rules", d: ticks(placement.users).map((at) => `M${LEFT} ${y(at)}H${right}`).join("") }),
-      ticks(placement.users).map((at) => svg("text", { x: LEFT - 6, y: y(at) + 4, "text-anchor": "end" }, at)),
+      .map((point) => `${x((point.cached * files) / users)} ${y(fraction(point.rate))}`);
+    return svg("svg", { width, height: HEIGHT, role: "img", "aria-label": `Rate falls as memory grows. Marked: ${label}.` },
+      svg("path", { class: "rules", d: ticks(users).map((at) => `M${LEFT} ${y(at)}H${right}`).join("") }),
+      ticks(users).map((at) => svg("text", { x: LEFT - 6, y: y(at) + 4, "text-anchor": "end" }, at)),
       ticks(widest).map((at) => svg("text", { x: x(at), y: base + 17, "text-anchor": "middle" }, at)),
       svg("text", { x: (LEFT + right) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, "memory M, in files"),
       svg("text", { transform: `translate(11 ${base / 2}) rotate(-90)`, "text-anchor": "middle" }, "rate, in files sent"),
-      Object.keys(CURVES).map((curve) => line(curve, `M${path(curve).join("L")}`)),
+      curves.map((curve) => line(curve, `M${path(curve).join("L")}`)),
       Number.isNaN(rate) ? [] : [
-        svg("path", { class: "frame", d: `M${x(memory)} ${y(rate)}V${above + 3}` }),
+        svg("path", { class: "leader", d: `M${x(memory)} ${y(rate)}V18` }),
         svg("circle", { class: "present", cx: x(memory), cy: y(rate), r: 7 }),
-        svg("text", { x: x(memory) + (onTheRight ? 8 : -2), y: above, "text-anchor": onTheRight ? "end" : "start" }, label),
+        svg("text", { id: "marked", x: Math.min(Math.max(x(memory), reach), width - reach), y: 13, "text-anchor": "middle" }, label),
       ]);
   });
-  draw("curve-legend", null, () =>
-    Object.entries(CURVES).map(([curve, [title]]) =>
-      html("li", {}, svg("svg", { width: 30, height: 10, "aria-hidden": true }, line(curve, "M0 5H30")), title)));
+  draw("curve-legend", curves, () =>
+    curves.map((curve) =>
+      html("li", {}, svg("svg", { width: 30, height: 10, "aria-hidden": true }, line(curve, "M0 5H30")), CURVES[curve][0])));
 }

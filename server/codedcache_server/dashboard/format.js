@@ -1,14 +1,17 @@
 // Numbers and terms as text.
 
+export const PLAIN = ["uncoded", "popular"];
 export const count = (number) => number.toLocaleString("en");
 export const seconds = (value) => (value === null ? "–" : value.toFixed(2));
 export const termName = (term) => `W(${term.file},${term.packet})`;
+export const xorName = (pairs) => listed(pairs.map(([file, packet]) => termName({ file, packet })), " ⊕ ");
+export const spanName = ([first, stop]) => (stop > first + 1 ? `${count(first)}–${count(stop - 1)}` : count(first));
 export const upTo = (last) => Array.from({ length: last }, (_, at) => at + 1);
 export const hasEnded = (round) => ["done", "failed"].includes(round.state);
 
 export function size(bytes) {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
-  return power ? `${(bytes / 1024 ** power).toFixed(2)} ${"KMGT"[power - 1]}iB` : `${bytes} B`;
+  return power ? `${(bytes / 1024 ** power).toFixed(2)}\u00a0${"KMGT"[power - 1]}iB` : `${bytes}\u00a0B`;
 }
 
 export function linkName({ link_rate: rate, loss }) {

@@ -1,10 +1,20 @@
 // Grids of users by packets, and of users by caches. Marks differ by shape, not only by colour.
 
 import { byId, draw, html, say, svg } from "./dom.js";
-import { upTo } from "./format.js";
+import { count, fraction, listed, spanName, upTo, xorName } from "./format.js";
 
 const LEFT = 44;
 const TOP = 34;
+export const MOST_PACKETS = 1000;
+const [MOST_RUNS, SUMMARISED] = [100, 6];
+
+function star(x, y, r) {
+  const corners = upTo(10).map((at) => {
+    const [reach, angle] = [at % 2 ? r / 2 : 1.15 * r, (at * Math.PI) / 5];
+    return `${x + reach * Math.sin(angle)} ${y - reach * Math.cos(angle)}`;
+  });
+  return `M${corners.join("L")}z`;
+}
 
 const SHAPES = {
   cached: (x, y, r) => `M${x - r} ${y - r}h${2 * r}v${2 * r}h${-2 * r}z`,
@@ -13,13 +23,9 @@ const SHAPES = {
     const arm = 0.6 * r;
     return `M${x - arm} ${y - arm}l${2 * arm} ${2 * arm}m0 ${-2 * arm}l${-2 * arm} ${2 * arm}`;
   },
-  gain: (x, y, r) => {
-    const corners = upTo(10).map((at) => {
-      const [reach, angle] = [at % 2 ? r / 2 : 1.15 * r, (at * Math.PI) / 5];
-      return `${x + reach * Math.sin(angle)} ${y - reach * Math.cos(angle)}`;
-    });
-    return `M${corners.join("L")}z`;
-  },
+  coded: (x, y, r) => `M${x - r} ${y - r}h${r}l${-r} ${r}z`,
+  gain: star,
+  combined: star,
 };
 
 function labelled(count, room) {
@@ -42,7 +48,7 @@ function grid({ width, columns, spans, title, description, marks = {}, bands = [
     ...(cellWidth >= 8 ? upTo(columns).map((at) => `M${x(at - 0.5)} ${TOP}V${bottom}`) : []),
     ...(cellHeight >= 8 ? upTo(rows).map((at) => `M${LEFT} ${y(at - 0.5)}H${right}`) : []),
   ];
-  const radius = (shape) => (shape === "received" ? Math.max(0.36 * cell, 2.5) : Math.max(0.36 * cell, 7));
+  const radius = (shape) => (shape === "coded" ? cell / 2 : Math.max(0.36 * cell, shape === "received" ? 2.5 : 7));
   const middle = (TOP + bottom) / 2;
   return svg(
     "svg",
@@ -69,28 +75,94 @@ function grid({ width, columns, spans, title, description, marks = {}, bands = [
 const cachesOf = (placement, user) =>
   upTo(placement.access).map((step) => ((user + step - 2) % placement.users) + 1);
 
-export function drawPlacement(placement, codeword, earlier) {
-  const gains = (word) => word.flatMap((term) => term.users.map((user) => [user, term.packet]));
+const patternOf = (placement, file) =>
+  placement.by_file.find(({ files }) => files.some(([first, stop]) => first <= file && file < stop));
+
+const spansOf = (placement, user, file) => cachesOf(placement, user).flatMap((cache) =>
+  patternOf(placement, file)?.caches[cache] ?? placement.caches[cache - 1]);
+
+// Which file's packets each user's row shows. It matters only where caches differ by file.
+function chooseFiles(placement, round, files, onChange) {
+  const menu = byId("grid-file");
+  const choices = files.filter((file) => file.available).slice(0, 1000);
+  byId("grid-choice").hidden = !placement.by_file.length || placement.subpackets > MOST_PACKETS;
+  menu.onchange = onChange;
+  draw("grid-file", [Boolean(round), choices.map((file) => file.number)], () => [
+    round ? [html("option", { value: "" }, "the file that each user wants")] : [],
+    choices.map((file) => html("option", { value: file.number }, `file ${file.number}`)),
+  ].flat());
+  const chosen = byId("grid-choice").hidden ? 0 : Number(menu.value);
+  return { chosen, of: (user) => chosen || round?.demands[user - 1] };
+}
+
+function summary(placement, file) {
+  const { users, subpackets: packets, by_file: byFile } = placement;
+  const part = fraction(placement.cached_fraction);
+  const each = placement.cache_bytes / (part * placement.files * packets);
+  const sentences = [
+    `A file is cut into ${count(packets)} packets${each ? ` of about ${count(Math.round(each))} bytes` : ""}, which are too many to draw.`,
+    `A cache holds ${placement.cached_fraction} of the library` + (byFile.length
+      ? ", and other packets of different files."
+      : `: about ${count(Math.round(part * packets))} packets of every file. A packet is in about ${+(part * users).toFixed(1)} of the ${users} caches.`),
+  ];
+  const rows = upTo(Math.min(users, SUMMARISED)).map((user) =>
+    html("tr", {}, html("th", { scope: "row" }, user),
+      html("td", {}, `${spansOf(placement, user, file(user)).slice(0, 4).map(spanName).join(", ") || "none"} …`)));
+  return [
+    ...sentences.map((sentence) => html("p", {}, sentence)),
+    html("table", {}, html("thead", {}, html("tr", {}, html("th", {}, "User"), html("th", {}, "Its first packets"))), html("tbody", {}, rows)),
+  ];
+}
+
+export function drawPlacement(placement, round, files, stepper, onChange) {
+  const [codeword, earlier, combiners] = round ? [stepper.codeword, stepper.earlier, stepper.combiners] : [[], [], []];
+  const file = chooseFiles(placement, round, files, onChange);
+  const gains = (word) => word.filter((term) => !file.chosen || term.file === file.chosen)
+    .flatMap((term) => term.users.map((user) => [user, term.packet]));
+  const xors = Object.entries(placement.coded);
+  const drawable = placement.subpackets <= MOST_PACKETS && placement.caches.every((spans) => spans.length <= MOST_RUNS);
   const width = byId("grid").clientWidth;
+  const perFile = placement.by_file.length > 0;
   say("grid-title", placement.access > 1 ? "What each user finds in its caches" : "Who caches what");
-  draw("grid", [placement.number, placement.users, codeword, earlier.length, width], () => {
-    const gain = gains(codeword);
-    const cancel = gain.flatMap(([user, own]) =>
+  draw("grid", [placement.number, round?.demands, file.chosen, codeword, earlier.length, width], () => {
+    if (!drawable) return summary(placement, file.of);
+    const gain = gains(codeword).filter(([user]) => !combiners.includes(user));
+    // Where caches differ by file, a row cannot show the other files' terms that its user cancels.
+    const cancel = perFile ? [] : gain.flatMap(([user, own]) =>
       codeword.filter((term) => term.packet !== own).map((term) => [user, term.packet]));
+    const coded = upTo(placement.users).flatMap((user) =>
+      [...new Set(cachesOf(placement, user).flatMap((cache) => placement.coded[cache] ?? []).flat().map(([, packet]) => packet))]
+        .map((packet) => [user, packet]));
     return grid({
       width,
       columns: placement.subpackets,
-      spans: upTo(placement.users).map((user) =>
-        cachesOf(placement, user).flatMap((cache) => placement.caches[cache - 1])),
-      title: "packet of every file",
-      description: `${placement.users} users by ${placement.subpackets} packets. Cache 1 holds packets `
-        + (placement.caches[0].slice(0, 9).map(([first, stop]) => `${first} to ${stop - 1}`).join(", ") || "none"),
-      marks: { received: earlier.flatMap(gains), cancel, gain },
-      bands: gain.map(([user]) => user),
+      spans: upTo(placement.users).map((user) => spansOf(placement, user, file.of(user))),
+      title: !perFile ? "packet of every file" : file.chosen ? `packet of file ${file.chosen}` : "packet of its own file",
+      description: `${placement.users} users by ${placement.subpackets} packets. User 1 finds packets `
+        + (listed(spansOf(placement, 1, file.of(1)).map(spanName), ", ") || "none"),
+      marks: {
+        coded,
+        received: earlier.flatMap(gains),
+        cancel,
+        gain,
+        combined: gains(codeword).filter(([user]) => combiners.includes(user)),
+      },
+      bands: [...gain.map(([user]) => user), ...combiners],
     });
   });
-  const meanings = { cached: "cached", gain: "gained now", cancel: "cancelled from the cache", received: "gained earlier", band: "lacked by a user in this codeword" };
-  draw("legend", null, () =>
+  byId("xors").hidden = !xors.length;
+  draw("xors", placement.number, () => xors.map(([cache, stored]) =>
+    html("li", {}, `Cache ${cache} stores ${listed(stored.map(xorName), "; ")}`)));
+  const meanings = !drawable ? {} : {
+    cached: "cached",
+    ...(xors.length ? { coded: "in a cached XOR" } : {}),
+    gain: "gained now",
+    ...(stepper.hasBlocks && round ? { combined: "gained with other XORs" } : {}),
+    ...(perFile ? {} : { cancel: "cancelled from the cache" }),
+    received: "gained earlier",
+    band: "lacked by a user of this codeword",
+  };
+  draw("legend", meanings, () =>
     Object.entries(meanings).map(([shape, meaning]) =>
       html("li", {}, svg("svg", { width: 20, height: 20, "aria-hidden": true },
         svg("path", { class: shape, d: (SHAPES[shape] ?? SHAPES.cached)(10, 10, 8) })), meaning)));

@@ -4,10 +4,10 @@ import { Refusal, get, hasToken, useToken } from "./api.js";
 import { Stepper } from "./codewords.js";
 import { Controls } from "./controls.js";
 import { drawCosts, drawRounds } from "./costs.js";
-import { drawCurve } from "./curve.js";
+import { drawCurve, systemOf } from "./curve.js";
 import { byId, say } from "./dom.js";
 import { count, hasEnded } from "./format.js";
-import { drawAccess, drawPlacement } from "./grid.js";
+import { MOST_PACKETS, drawAccess, drawPlacement } from "./grid.js";
 import { drawMembers, drawPhases } from "./members.js";
 
 const [BUSY_MS, IDLE_MS] = [250, 1000];
@@ -46,14 +46,14 @@ function latest([last, before]) {
 
 async function refresh() {
   const [placement, rounds] = await Promise.all([get("placement?spans=0"), get("rounds?count=30")]);
-  const whole = await recall("caches", "placement", placement.number);
+  const whole = await recall("caches", placement.subpackets > MOST_PACKETS ? "placement?spans=20" : "placement", placement.number);
   // Another placement has come between the two answers.
   if (whole.number !== placement.number) return true;
-  placement.caches = whole.caches;
+  Object.assign(placement, { caches: whole.caches, by_file: whole.by_file, coded: whole.coded });
   const files = await recall("files", "files", placement.revision);
-  const points = await recall("rates", `rates?users=${placement.users}&access=${placement.access}`);
   if (latest(rounds) !== newest) chosen = newest = latest(rounds);
   const round = chosen ? await get(`rounds/${chosen}?page=0`) : null;
+  const points = await recall("rates", `rates?window=true&${new URLSearchParams(systemOf(placement, round))}`);
   await stepper.follow(round);
 
   main.hidden = false;
@@ -63,11 +63,11 @@ async function refresh() {
   const present = round?.placement === placement.number ? round : null;
   drawPhases(placement, present, rounds);
   drawAccess(placement);
-  drawPlacement(placement, present ? stepper.codeword : [], present ? stepper.earlier : []);
+  drawPlacement(placement, present, files, stepper, refreshSoon);
   stepper.draw(placement);
   controls.draw(placement, files, rounds);
   drawCosts(round, rounds);
-  drawCurve(placement, points, present);
+  drawCurve(placement, points, round);
   drawMembers(placement, present, files);
   drawRounds(rounds, round, choose);
   return !placement.ready || !rounds.every(hasEnded);

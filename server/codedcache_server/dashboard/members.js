@@ -1,7 +1,7 @@
 // The three phases' progress, and the state of each user and cache node.
 
 import { byId, draw, html, say } from "./dom.js";
-import { count, hasEnded, listed, size, upTo } from "./format.js";
+import { count, hasEnded, listed, size, spanName, upTo } from "./format.js";
 
 const OUTCOMES = { delivered: "✓ verified", failed: "✕ failed", timed_out: "✕ timed out", absent: "○ absent" };
 
@@ -58,8 +58,8 @@ export function drawMembers(placement, round, files) {
     return lines;
   });
   const nodes = inRole(placement, "node").map((member, at) => {
-    const packets = placement.caches[at].map(([first, stop]) => (stop > first + 1 ? `${first}–${stop - 1}` : first));
-    return [`Node ${at + 1}: ${stateOf(member, placement)}`, `packets: ${listed(packets, ", ") || "none"}`];
+    const packets = placement.caches[at].map(spanName);
+    return [`Node ${at + 1}: ${stateOf(member, placement)}`, placement.by_file.length ? "" : `packets: ${listed(packets, ", ") || "none"}`];
   });
   for (const [id, rows] of Object.entries({ users, nodes })) {
     draw(id, rows, () =>

@@ -91,9 +91,9 @@ class CacheContents:
             by_file=contents.by_file,
             coded=contents.coded,
             options={
-                name: value
+                name: "weights" if isinstance(value, list | dict) else value
                 for name, value in request
-                if isinstance(value, int | float | str) and name != "pda"
+                if value is not None and name != "pda"
             },
             note=self._present.scheme.note,
             ready=self.is_ready(),

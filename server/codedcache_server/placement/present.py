@@ -11,7 +11,9 @@ from codedcache.model.popularity import draw_demands
 from codedcache.model.scheme import Scheme
 from codedcache.model.share import CodedShare
 from codedcache.options.resolving import (
+    ARRAY_OPTIONS,
     Catalogue,
+    amended,
     array_of,
     scheme_for,
     surprises,
@@ -120,14 +122,22 @@ class PresentPlacement:
         scheme = scheme_for(request, catalogue, self.families, array)
         return ResolvedRequest(request, catalogue, array, scheme)
 
-    async def prepare(self, request: PlacementRequest, background: Background) -> ResolvedRequest:
-        """Resolve an operator's request against the present K and N."""
+    async def prepare(
+        self, request: PlacementRequest, background: Background, *, keep: bool
+    ) -> ResolvedRequest:
+        """Resolve an operator's request against the present K and N, or all present options."""
+        array = None
+        if keep:
+            old = self.resolved
+            array = None if request.model_fields_set & {*ARRAY_OPTIONS} else old.array
+            request = amended(old.request, request, self.scheme.placement.users)
         if request.users is None and request.pda is None:
             request = request.model_copy(update={"users": self.scheme.placement.users})
         if request.memory is not None and not self._index.available():
             raise InputError("A memory is counted in files, so upload the files first.")
+        catalogue = self._catalogue(len(self.resolved.catalogue.sizes))
         return await background.run(
-            self.resolve, request, self._catalogue(len(self.resolved.catalogue.sizes))
+            self.resolve, request, catalogue, array if request.pda else None
         )
 
     def replace(self, resolved: ResolvedRequest) -> None:

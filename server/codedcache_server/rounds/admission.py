@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 
 from codedcache.errors import InputError
-from codedcache.protocol.reports import RoundOptions, RoundRequest
+from codedcache.protocol.reports import RoundOptions, RoundPreview, RoundRequest
 from codedcache_server.errors import ConflictError
 from codedcache_server.library.checker import FileChecker
 from codedcache_server.placement.present import ResolvedRequest
@@ -40,8 +40,7 @@ class Admission:
     ) -> int:
         """Plan a round and open it. Returns its number."""
         asked_at = asked_at or time.monotonic()
-        if not demands:
-            raise InputError("A round needs at least one demand.")
+        _require_some(demands)
         async with self._accepting:
             self._queue.require_room()
             await self._checker.require_available(set(demands.values()))
@@ -57,6 +56,24 @@ class Admission:
         """Start the round that an operator asks for."""
         return await self.start(
             await self._demands(request, placed), request, uncoded=request.uncoded
+        )
+
+    async def preview(self, request: RoundRequest, placed: ResolvedRequest) -> RoundPreview:
+        """Go through all that could refuse this round, and start nothing."""
+        demands = await self._demands(request, placed)
+        _require_some(demands)
+        self._queue.require_room()
+        await self._checker.require_available(set(demands.values()))
+        plan = (
+            await self._planner.plan(
+                0, demands, request, uncoded=request.uncoded, asked_at=0, scheme=placed.scheme
+            )
+        ).schedule.plan
+        return RoundPreview(
+            demands=[demands.get(user) for user in range(1, plan.placement.users + 1)],
+            subpackets=plan.placement.packets,
+            transmissions=plan.transmissions,
+            rate=str(plan.rate),
         )
 
     async def _demands(self, request: RoundRequest, placed: ResolvedRequest) -> dict[int, int]:
@@ -83,3 +100,8 @@ class Admission:
         available = set(self._checker.index.available())
         if possible := {user: file for user, file in demands.items() if file in available}:
             await self.start(possible, RoundOptions(), asked_at=asked_at)
+
+
+def _require_some(demands: Mapping[int, int]) -> None:
+    if not demands:
+        raise InputError("A round needs at least one demand.")

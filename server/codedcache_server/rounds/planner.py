@@ -54,7 +54,7 @@ class Planner:
         self.rehearse()
 
     def _with_defaults(self, options: RoundOptions) -> dict[str, Any]:
-        given = options.model_dump(exclude_unset=True)
+        given = options.model_dump(exclude_unset=True, include=set(RoundOptions.model_fields))
         chosen = dict(self._defaults) | {
             name: value for name, value in given.items() if value is not None or name == "link_rate"
         }
@@ -73,11 +73,12 @@ class Planner:
         *,
         uncoded: bool,
         asked_at: float,
+        scheme: Scheme | None = None,
     ) -> PlannedRound:
         chosen = self._with_defaults(options)
         link = LinkSettings.model_validate(chosen)
         library = {file.number: file for file in self._index.files() if file.available}
-        revision, scheme = self._index.revision, self._present.scheme
+        revision, scheme = self._index.revision, scheme or self._present.scheme
         if uncoded:
             scheme = UncodedScheme(scheme.placement)
         sizes = {number: file.size for number, file in library.items()}

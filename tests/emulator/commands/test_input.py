@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from codedcache import InputError
-from codedcache_emulator.lab.inputs import parse_demands
+from codedcache_emulator.lab.demands import parse_demands
 from tests.harness import COMMAND, assert_refused, run, run_json, write_files
 
 

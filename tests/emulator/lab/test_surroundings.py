@@ -12,7 +12,7 @@ import pytest
 from codedcache import CodedCacheError, InputError
 from codedcache_emulator.display.saving import save
 from codedcache_emulator.lab import failures, inputs, process
-from codedcache_emulator.lab.cluster import Cluster, ClusterSpec
+from codedcache_emulator.lab.cluster import ClusterSpec, RunningCluster
 from tests.harness import COMMAND, assert_refused, write_files
 
 ASCII = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
@@ -103,7 +103,7 @@ def test_an_error_in_a_thread_or_a_log_is_one_line(monkeypatch, capsys, error, c
 
 def test_the_servers_log_is_quoted(site):
     (site.folder / "server.log").write_text("2026-01-01 10:00:00,000 ERROR Reading: it broke.\n")
-    cluster = Cluster(ClusterSpec(scheme=inputs.scheme_spec(), files=1), site.folder)
+    cluster = RunningCluster(ClusterSpec(scheme=inputs.scheme_spec(), files=1), site.folder)
     said = cluster.quoting_log("The server met an internal error; see its log.")
     assert said == "The server met an internal error: Reading: it broke."
 

@@ -11,13 +11,18 @@ from codedcache.protocol.reports import (
     PlacementRequest,
     PlacementStatus,
     Rate,
+    Recipe,
+    RoundCheck,
+    RoundPreview,
     RoundReport,
     RoundRequest,
     RoundSummary,
 )
+from codedcache.schemes.costs import costs_of
 from codedcache.schemes.curves import rate_table
 from codedcache_server.api.access import AppServices, operator
 from codedcache_server.errors import ConflictError
+from codedcache_server.rounds.recipes import recipes_of
 
 router = APIRouter(prefix="/v1", tags=["operator"], dependencies=[Depends(operator)])
 
@@ -74,16 +79,33 @@ async def read_placement(
 async def place(
     services: AppServices, request: PlacementRequest, spans: Spans = None
 ) -> PlacementStatus:
-    """Start a new placement. A cache keeps whatever it can still use."""
-    await services.place(request)
+    """Start a new placement. What is left out, but for K, goes back to its default."""
+    await services.place(request, keep=False)
+    return services.placement_status(spans)
+
+
+@router.patch("/placement")
+async def amend_placement(
+    services: AppServices, request: PlacementRequest, spans: Spans = None
+) -> PlacementStatus:
+    """Start a new placement. What is left out stays as it is, and null resets an option."""
+    await services.place(request, keep=True)
     return services.placement_status(spans)
 
 
 @router.get("/rates")
-def list_rates(users: Annotated[int, Query(examples=[6])], access: int = 1) -> list[Rate]:
+def list_rates(
+    users: Annotated[int, Query(examples=[6])],
+    access: int = 1,
+    files: int | None = None,
+    window: Annotated[bool, Query(description="Add the curve of that scheme.")] = False,
+) -> list[Rate]:
     """What theory predicts for distinct demands."""
-    points = rate_table(users, access)
-    return [Rate(curve=one.curve, cached=one.cached, rate=str(one.rate)) for one in points]
+    points = [one[:3] for one in rate_table(users, access, files)]
+    if window:
+        own = costs_of("window", users, users, access)
+        points += [("window", cached, one.rate) for cached, one in enumerate(own)]
+    return [Rate(curve=curve, cached=cached, rate=str(rate)) for curve, cached, rate in points]
 
 
 @router.delete("/members/{role}/{number}", status_code=204)
@@ -99,6 +121,12 @@ async def start_round(
     """Start a round for these demands. With `wait`, answer once it has ended."""
     number = await services.admission.start_requested(request, services.present.resolved)
     return await read_round(services, number, wait, page)
+
+
+@router.post("/rounds/check")
+async def check_round(services: AppServices, request: RoundCheck) -> RoundPreview:
+    """Plan a round, on a changed placement if one is given, and change nothing."""
+    return await services.check(request)
 
 
 @router.get("/rounds")
@@ -125,6 +153,18 @@ async def read_round(
         wait,
     )
     return services.history.report(number, page)
+
+
+@router.get("/rounds/{number}/recipes")
+async def list_recipes(
+    services: AppServices,
+    number: Number,
+    user: Annotated[int, Query(ge=1, le=limits.MAX_USERS, examples=[1])],
+    codeword: Annotated[int | None, Query(ge=1, description="Only those that use this.")] = None,
+) -> list[Recipe]:
+    """Which XORs a user combines for each packet that it gets from a block. The first twenty."""
+    parts = services.history, services.present, services.background
+    return await recipes_of(*parts, number=number, user=user, codeword=codeword)
 
 
 @router.delete("/rounds/{number}", status_code=204)

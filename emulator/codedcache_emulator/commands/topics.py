@@ -1,0 +1,37 @@
+"""A command's help, with its options grouped by topic."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+_OPTIONS_OF = {
+    "Trace": "trace columns records warm_up max_wait",
+    "Server": "server host port url public_url state keep_reports max_upload",
+    "Users and caches": "users user number count memory cached fraction cache_size access"
+    " cache pool",
+    "Scheme": "scheme groups max_packets head keep",
+    "Scheme from an array": "pda pda_star pda_headings pda_users_in write_pda",
+    "Files": "files library file_size sample_size",
+    "Demands": "demand_numbers demand_names demands want_name want_number want popularity"
+    " demand_model",
+    "Link": "transport link_rate loss burst",
+    "Multicast": "multicast_group multicast_port multicast_interface mtu",
+    "Waiting": "deadline patience wait",
+    "Running": "max_users compare measure rounds repeats seed processes dashboard",
+    "Security": "token_file join_token_file ca_file ssl_certfile ssl_keyfile",
+    "Output": "out sync csv as_csv as_json everything plot",
+}
+_OTHER = "Other"
+TOPIC_OF = {name: topic for topic, names in _OPTIONS_OF.items() for name in names.split()}
+
+
+class CommandByTopic(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {one: [] for one in (*_OPTIONS_OF, _OTHER)}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections[TOPIC_OF.get(parameter.name or "", _OTHER)].append(record)
+        for topic, records in sections.items():
+            if records:
+                with formatter.section(topic):
+                    formatter.write_dl(records)

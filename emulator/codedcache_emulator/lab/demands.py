@@ -1,0 +1,70 @@
+"""Each user's file, from a list that someone typed or passed."""
+
+import csv
+import sys
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+from codedcache.errors import InputError
+from codedcache.support.names import find_file, quoted
+
+OPTIONS = ("demand_numbers", "demand_names", "demands")
+
+
+def listed_demands(
+    given: Mapping[str, Any], users: int, names: Mapping[str, int]
+) -> list[int | None] | None:
+    """From whichever of the `OPTIONS` was given, if one was."""
+    typed = {option: listing for option, listing in given.items() if listing is not None}
+    if len(typed) > 1:
+        raise InputError("Give just one of --demand-numbers, --demand-names and --demands.")
+    for option, listing in typed.items():
+        return parse_demands(listing, users, names, option)
+    return None
+
+
+def parse_demands(
+    listing: Any, users: int, names: Mapping[str, int], option: str = "demands"
+) -> list[int | None]:
+    """Text is parted by commas or, failing that, spaces. In a list, a number is no name."""
+    items = _items(listing, users, names) if isinstance(listing, str) else list(listing)
+    if len(items) != users:
+        raise InputError(f"Give one demand for each of the {users} users, not {len(items)}.")
+    if option == "demands" and not isinstance(listing, str):
+        option = "demand_names"
+    demands = [None if item is None else _demand(item, names, option) for item in items]
+    if not any(demands):
+        raise InputError("At least one user must ask for a file.")
+    for item, file in dict(zip(items, demands, strict=True)).items():
+        if option == "demands" and item and names.get(item, file) != file:
+            print(
+                f"{item} was read as a number, and is another file's name; --demand-numbers and"
+                " --demand-names say which.",
+                file=sys.stderr,
+            )
+    return demands
+
+
+def _items(text: str, users: int, names: Mapping[str, int]) -> list[str | None]:
+    delimiter = "," if "," in text or users == 1 else " "
+    line = " ".join(text.strip().splitlines())
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    items = (item if item in names else item.strip() for item in row)
+    return [None if item == "-" else item for item in items]
+
+
+def _demand(item: object, names: Mapping[str, int], option: str) -> int:
+    if isinstance(item, Integral):
+        return find_file(int(item), names)
+    text = str(item)
+    is_digits = text.isascii() and text.isdigit() and len(text) < 10
+    if option == "demand_numbers":
+        if not is_digits:
+            raise InputError(f"{quoted(text)} is not a file's number.")
+        return find_file(int(text), names)
+    if option == "demand_names":
+        return find_file("./" + text.removeprefix("./"), names)
+    if is_digits and 1 <= int(text) <= len(names):
+        return int(text)
+    return find_file(text.removeprefix("./"), names)

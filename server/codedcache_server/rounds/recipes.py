@@ -1,0 +1,53 @@
+"""How a user solves its blocks, worked out again from a round's stored plan."""
+
+from itertools import islice
+
+from codedcache.model.checker import solution_for
+from codedcache.model.codewords import Codewords
+from codedcache.model.placement import Placement
+from codedcache.protocol.reports import CODEWORDS_PER_PAGE, Recipe, StepReport
+from codedcache_server.errors import ConflictError, NotFoundError
+from codedcache_server.placement.present import PresentPlacement
+from codedcache_server.rounds.history import History
+from codedcache_server.support.background import Background
+
+_MOST_PAGES = 20
+_MOST_RECIPES = 20
+
+
+async def recipes_of(
+    history: History,
+    present: PresentPlacement,
+    background: Background,
+    *,
+    number: int,
+    user: int,
+    codeword: int | None,
+) -> list[Recipe]:
+    report = history.report(number, page=0)
+    if user > len(report.demands) or not (file := report.demands[user - 1]):
+        raise NotFoundError(f"User {user} has no part in round {number}.")
+    if report.placement != present.number:
+        raise ConflictError(f"Round {number} ran on an earlier placement, which is not kept.")
+    if (pages := -(-report.transmissions // CODEWORDS_PER_PAGE)) > _MOST_PAGES:
+        most = _MOST_PAGES * CODEWORDS_PER_PAGE
+        raise ConflictError(f"Blocks are spelled out for plans of up to {most:,} codewords.")
+    words = Codewords.of(
+        [(term.file, term.packet) for term in word]
+        for page in range(1, pages + 1)
+        for word in history.report(number, page).codewords
+    )
+    return await background.run(_solved, present.scheme.placement, words, user, file, codeword)
+
+
+def _solved(
+    placement: Placement, words: Codewords, user: int, file: int, codeword: int | None
+) -> list[Recipe]:
+    if not (solution := solution_for(placement, words, user, file)):
+        return []
+    recipes = solution.recipes.items()
+    packets = (packet for packet, rows in recipes if codeword is None or codeword - 1 in rows)
+    return [
+        Recipe(packet=packet, steps=[StepReport(**one._asdict()) for one in solution.steps(packet)])
+        for packet in islice(packets, _MOST_RECIPES)
+    ]
