@@ -36,6 +36,15 @@ def test_the_multicast_example(compose):
         assert report["repair_bytes"] > 0
 
 
+def test_a_scheme_with_blocks_and_one_with_coded_caches(compose):
+    compose.settings |= {"K": 3, "FILE_SIZE": "12KiB", "SERVE_OPTIONS": "--scheme cfl -M 1/3"}
+    compose.up()
+    coded = round_in_a_new_shell(compose)
+    assert (coded["ok"], coded["scheme"], coded["rate"]) == (True, "cfl", "2")
+    blocks = compose.round("--scheme", "yma", "-i", "1", "--demand-numbers", "1,1,1")
+    assert (blocks["ok"], blocks["scheme"], blocks["rate"]) == (True, "yma", "2/3")
+
+
 @pytest.mark.parametrize("setting", ["LIBRARY", "OUT"])
 def test_a_mistyped_folder_is_named_and_not_created(compose, setting):
     compose.settings |= {"K": 2, setting: "flims"}

@@ -13,6 +13,10 @@ def _number(value: float | None, form: str = ",") -> str:
     return "" if value is None else format(value, form)
 
 
+def _seconds(value: float) -> str:
+    return f"{value:,.2f}" if value >= 0.1 else f"{value:.4f}"
+
+
 def advice(options: Sequence[Row], about: Row, popularity: str, size: str, link_rate: str) -> None:
     say(
         f"K = {counted(about['users'], 'user')}, N = {counted(about['files'], 'file')} of {size},"
@@ -26,13 +30,13 @@ def advice(options: Sequence[Row], about: Row, popularity: str, size: str, link_
         "#", "scheme", *(seen := ["files", "measured", "seconds", "taken"]), numbers=seen
     )
     for at, one in enumerate(options, 1):
-        rate, seconds = f"{one['expected_rate']:.2f}", f"{one['expected_seconds']:,.2f}"
+        rate, seconds = f"{one['expected_rate']:.2f}", _seconds(one["expected_seconds"])
         counts = (_number(one[name]) for name in ("groups", "head", "subpackets"))
         placed = format_decimal_size(one["placement_bytes"])
         body.add_row(str(at), one["scheme"], *counts, rate, seconds, placed)
         if one.get("measured_rate") is not None:
             error = f" ± {one['measured_error']:.2f}" if one["measured_error"] is not None else ""
-            taken = f"{one['measured_seconds']:,.2f}"
+            taken = _seconds(one["measured_seconds"])
             trials.add_row(
                 str(at), one["scheme"], rate, f"{one['measured_rate']:.2f}{error}", seconds, taken
             )

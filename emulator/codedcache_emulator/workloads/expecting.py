@@ -21,6 +21,8 @@ from codedcache_server.link.spool import stream_framing
 _FAMILIES = ("man", "yan", "cyclic", "window")
 _TERM_BYTES, _BUNDLED_TERM_BYTES = 3, 0.4
 """What naming a term takes, in a frame of its own codeword and in a bundle."""
+_FILE_NUMBER_BYTES = 4
+"""A bundle also lists each of its files once."""
 _SHAPE_CELLS, _PLAN_CELLS = 4_000_000, 150_000
 """Users times packets times draws that one option may take, by the batch and by the round."""
 _FEWEST_PLANS = 12
@@ -65,9 +67,8 @@ class Expectation:
     def _traffic(self, coded: float, head: int, packets: int, terms: float) -> float:
         """`coded` is in files, with padding. A round also has a marker, and a bundle's header."""
         outside = float(self._wanted[-1] - self._wanted[head]) * self._framed(packets, 1)
-        return float(
-            coded * self._framed(packets, terms) + outside + 2 * STREAM_OVERHEAD / self.size
-        )
+        fixed = 2 * STREAM_OVERHEAD + (terms > 1) * _FILE_NUMBER_BYTES * self._wanted[head]
+        return float(coded * self._framed(packets, terms) + outside + fixed / self.size)
 
     def popular(self, memory: Fraction) -> Option:
         rate, packets = self._outside(float(memory)), 1 + (memory.denominator > 1)

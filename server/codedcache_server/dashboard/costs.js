@@ -74,8 +74,8 @@ export function drawRounds(rounds, shown, onChoose) {
           "aria-pressed": round.round === shown?.round,
           onclick: () => onChoose(round.round),
         }, round.round)),
-        html("td", {}, `${round.scheme}, M/N ${round.cached_fraction}`, html("div", { class: "quiet" }, linkName(round.link))),
-        html("td", {}, result(round)),
+        html("td", {}, `${round.scheme}, M/N\u00a0${round.cached_fraction}`,
+          html("div", { class: "quiet" }, linkName(round.link)), html("div", {}, result(round))),
         html("td", { class: "number" }, size(round.link_bytes)),
         html("td", { class: "number" }, seconds(round.delivery_seconds)))));
 }

@@ -49,6 +49,7 @@ function grid({ width, columns, spans, title, description, marks = {}, bands = [
     ...(cellHeight >= 8 ? upTo(rows).map((at) => `M${LEFT} ${y(at - 0.5)}H${right}`) : []),
   ];
   const radius = (shape) => (shape === "coded" ? cell / 2 : Math.max(0.36 * cell, shape === "received" ? 2.5 : 7));
+  const shift = (shape) => (shape === "coded" ? [(cell - cellWidth) / 2, (cell - cellHeight) / 2] : [0, 0]);
   const middle = (TOP + bottom) / 2;
   return svg(
     "svg",
@@ -67,6 +68,7 @@ function grid({ width, columns, spans, title, description, marks = {}, bands = [
       svg("path", {
         class: shape,
         "data-marks": cells.length,
+        transform: `translate(${shift(shape)})`,
         d: cells.map(([row, column]) => SHAPES[shape](x(column), y(row), radius(shape))).join(""),
       })),
   );

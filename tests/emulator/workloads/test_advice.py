@@ -48,7 +48,9 @@ def test_small_files_get_few_packets_and_pay_for_their_framing():
     more, less = (
         one[0]["expected_rate"] / one[0]["rate_before_overheads"] - 1 for one in (small, large)
     )
-    assert more > 5 * less > 0 and type(more) is float
+    assert more > less > 0 and type(more) is float
+    sent = run_json("demo", *small[0]["arguments"], "--file-size", "2kB", "--processes", 1)
+    assert more == pytest.approx(sent["link_bytes"] / sent["payload_bytes"] - 1, rel=0.2)
     best = large[0]
     assert best["placement_bytes"] == 30 * 40 * 50_000_000
     saved = large.about["no_cache_rate"] - best["expected_rate"]

@@ -28,7 +28,7 @@ def test_head_allow_counters_and_the_public_address(site):
         methods = {method.upper() for method in operations}
         if "GET" in methods and path not in STREAMS:
             methods.add("HEAD")
-        answer = site.http.patch(re.sub("{.*?}", "1", path))
+        answer = site.http.request("TRACE", re.sub("{.*?}", "1", path))
         assert (answer.status_code, answer.headers["allow"]) == (405, ", ".join(sorted(methods)))
     assert {site.http.head(path).status_code for path in STREAMS} == {405}
     for seconds in ("0", "nan", "soon"):
