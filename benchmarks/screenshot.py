@@ -13,7 +13,7 @@ from tests.harness import ROOT
 from tests.test_docs import script_of
 
 if __name__ == "__main__":
-    with scratch_site() as site, open_page(1280, 1275) as page:
+    with scratch_site() as site, open_page(1366, 768) as page:
         demo = site.start("demo", "--dashboard", "--link-rate", "20Mbit")
         page.goto(demo.wait_for(r"dashboard is at (\S+)")[1])
         page.locator("#next").click()

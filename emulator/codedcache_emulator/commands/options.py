@@ -12,8 +12,6 @@ from codedcache_emulator.commands.groups import Given, Group, declared
 
 SchemeGroup = Annotated[Given, Group(PlacementRequest)]
 LinkGroup = Annotated[Given, Group(RoundOptions)]
-Users = Annotated[int | None, declared(PlacementRequest, "users")]
-Access = Annotated[int | None, declared(PlacementRequest, "access")]
 Burst = Annotated[float | None, declared(RoundOptions, "burst")]
 
 Files = Annotated[

@@ -35,7 +35,7 @@ def rates(
     from codedcache_emulator.display import rates as tables
     from codedcache_emulator.display import terminal
     from codedcache_emulator.lab import inputs
-    from codedcache_emulator.lab.rating import rate
+    from codedcache_emulator.theory.rating import rate
 
     if as_csv and as_json:
         raise InputError("Give --csv or --json, not both.")

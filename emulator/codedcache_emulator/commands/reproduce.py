@@ -26,7 +26,7 @@ def reproduce(
     from codedcache_emulator.display import terminal
     from codedcache_emulator.display.progress import meter
     from codedcache_emulator.lab import inputs, process
-    from codedcache_emulator.paper import claims, measuring
+    from codedcache_emulator.theory import claims, measuring
 
     inputs.require_plot(plot)
     with meter(quiet=as_json) as progress:
@@ -40,7 +40,7 @@ def reproduce(
             measured = measuring.measure(progress)
     figure = claims.figure()
     if plot:
-        from codedcache_emulator.paper.figure import plot_paper_figure
+        from codedcache_emulator.theory.figure import plot_paper_figure
 
         plot_paper_figure(plot, figure, measured)
     stated = [

@@ -48,7 +48,7 @@ class Expectation:
         self, users: int, chances: NDArray[np.float64], size: int, link_rate: int, budget: int
     ) -> None:
         self.users, self.files, self.size, self.budget = users, len(chances), size, budget
-        self._chances, self._link = chances, LinkSettings(link_rate=link_rate)
+        self._link = LinkSettings(link_rate=link_rate)
         self._in_head = np.append(0, np.cumsum(chances))
         self._wanted = np.append(0, np.cumsum(1 - (1 - chances) ** users))
         """How many of the first files a round wants."""

@@ -51,6 +51,7 @@ class Planner:
         self._present, self._index, self._outlets = present, index, outlets
         self._background, self._defaults, self._changed = background, defaults, changed
         self._rehearsal: Schedule | None = None
+        """Never read: what is remembered of a shape lasts only while something holds it."""
         self.rehearse()
 
     def _with_defaults(self, options: RoundOptions) -> dict[str, Any]:

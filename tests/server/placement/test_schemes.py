@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from codedcache_emulator.commands.app import app
-from codedcache_emulator.paper import claims
+from codedcache_emulator.theory import claims
 from tests.harness import assert_refused, run, run_json
 
 PLUGIN = """

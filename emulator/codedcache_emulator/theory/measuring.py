@@ -12,7 +12,7 @@ from codedcache_emulator.display.progress import Meter
 from codedcache_emulator.lab import experiment
 from codedcache_emulator.lab.cluster import ClusterSpec, local_cluster
 from codedcache_emulator.lab.inputs import scheme_spec
-from codedcache_emulator.paper.claims import FIGURE_ACCESS, FIGURE_USERS, Claim
+from codedcache_emulator.theory.claims import FIGURE_ACCESS, FIGURE_USERS, Claim
 
 SECTION = "Figure: payload ÷ file size, on a cluster"
 _SCHEMES = ("reddy", "window")

@@ -1,0 +1,1 @@
+"""Rates from formulas, and the paper's claims and figure, recomputed."""
