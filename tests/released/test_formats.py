@@ -47,6 +47,13 @@ def test_a_saved_sweep_opens_and_is_not_run_again(site):
     sweep.wait_for("has 1 run of this sweep, 0 new")
 
 
+def test_a_saved_sweep_with_a_schemes_options_is_not_run_again(site):
+    shutil.copy(FIRST / "sweep-with-options.csv", site.folder / "sweep.csv")
+    options = "--scheme", "man", "--groups", 2, "--head", 2, "--popularity", "zipf:1"
+    sweep = site.start("sweep", "-K", 4, "-M", 1, *options, "--file-size", 1000)
+    sweep.wait_for("has 2 runs of this sweep, 0 new")
+
+
 @each_format
 def test_a_saved_journal_resumes_its_round(folder):
     task = Task.model_construct(key="ab" * 16, frames=[])

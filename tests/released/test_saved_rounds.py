@@ -1,11 +1,13 @@
-"""States that the release's processes left, beside its own replies. Never regenerate them."""
+"""States that a release's processes left, beside its own replies. Never regenerate them."""
 
 import json
 import shutil
 
+import pytest
+
 from tests.harness import ROOT
 
-SAVED = ROOT / "tests" / "fixtures" / "format-1"
+SAVED = ROOT / "tests" / "fixtures"
 
 
 def as_far_as(saved, found):
@@ -26,7 +28,7 @@ def reopen(site, name):
 
 
 def test_a_failed_round_is_reported_as_the_release_reported_it(site):
-    reopen(site, "failed-round")
+    reopen(site, "format-1/failed-round")
     report = site.operator.report(1)
     assert (report.state, report.ok) == ("done", False)
     assert [user.outcome for user in report.users] == ["delivered", "timed_out", "absent"]
@@ -36,7 +38,7 @@ def test_a_failed_round_is_reported_as_the_release_reported_it(site):
 
 
 def test_a_multi_access_state_opens_and_its_nodes_are_not_placed_again(site):
-    reopen(site, "multi-access")
+    reopen(site, "format-1/multi-access")
     before = site.operator.placement()
     nodes = [site.node(number) for number in (1, 2, 3)]
     site.fill()
@@ -47,3 +49,14 @@ def test_a_multi_access_state_opens_and_its_nodes_are_not_placed_again(site):
     assert (report.round, report.access, report.placement) == (2, 2, before.number)
     assert report.cache_read_bytes > 0
     assert (report.cache_repair_bytes, report.notices) == (0, [])
+
+
+@pytest.mark.parametrize("name", ["coded-caches", "by-file"])
+def test_caches_of_xors_and_of_random_packets_still_serve(site, name):
+    reopen(site, f"format-2/{name}")
+    site.fill()
+    for number, client in site.clients.items():
+        client.wait_for(f"user {number}: placed, 0 shares fetched")
+    report = site.operator.run_round([3, 1, 2])
+    site.assert_delivered(report)
+    assert (report.round, report.cache_repair_bytes, report.notices) == (2, 0, [])
