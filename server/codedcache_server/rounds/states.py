@@ -16,7 +16,7 @@ GRACE_SECONDS = 3.0
 _GRACE_SECONDS_PER_USER = 0.02
 """Hundreds of clients share processors, and one that is late costs repairs that no loss caused."""
 GATHER_SECONDS = 1.0
-"""How long a repair waits for other users' needs, which could share its frames."""
+"""How long a repair waits for the next user's needs, which could share its frames."""
 MAX_SETBACKS = 20
 """How often a user may start over and still count as making progress. It makes rounds end."""
 MAX_RETRIES = 20
@@ -67,6 +67,7 @@ class Round:
         self._anyone_listening = False
         self._sending = False
         self._first_need_at: float | None = None
+        self._last_answer_at = now
 
     @property
     def ended(self) -> bool:
@@ -96,6 +97,8 @@ class Round:
         receiver.missing = frames.size
         # Needs stated during a pass go stale as it runs, so the user states them again after it.
         if not self._sending:
+            if receiver.answer_due:
+                self._last_answer_at = now
             receiver.needs, receiver.answer_due = frames, False
             if frames and self._first_need_at is None:
                 self._first_need_at = now
@@ -155,7 +158,8 @@ class Round:
         until = min(receiver.active_at for receiver in pending.values()) + self._patience
         needs = {user: receiver.needs for user, receiver in pending.items() if receiver.needs}
         if needs and self._first_need_at is not None:
-            gathered = self._first_need_at + min(GATHER_SECONDS, self._patience / 2)
+            quiet_from = max(self._first_need_at, self._last_answer_at)
+            gathered = min(quiet_from + GATHER_SECONDS, self._first_need_at + self._patience / 2)
             if now >= gathered or not any(one.answer_due for one in pending.values()):
                 self._sending = True
                 return Repair(needs)

@@ -71,6 +71,20 @@ def test_a_repair_waits_briefly_for_the_other_users_needs():
     assert step(round, 100.1) == Repair({1: lost})
 
 
+def test_a_repair_waits_while_needs_keep_coming_but_for_half_the_patience_at_most():
+    users, lost = range(1, 9), RangeSet([(3, 4)])
+    round = Round(users, now=0, deadline=10, patience=4 * GATHER_SECONDS)
+    for user in users:
+        round.state_needs(user, RangeSet([(0, 9)]), 0)
+    assert step(round, 0) == Broadcast()
+    round.end_pass(100)
+    # User 1 says the same again, which holds up no one.
+    for user, at, until in ((1, 0, 1), (1, 0.5, 1), (2, 0.75, 1.75), (3, 1.5, 2)):
+        round.state_needs(user, lost, 100 + at * GATHER_SECONDS)
+        assert step(round, 100 + at * GATHER_SECONDS) == Wait(100 + until * GATHER_SECONDS)
+    assert step(round, 100 + 2 * GATHER_SECONDS) == Repair(dict.fromkeys((1, 2, 3), lost))
+
+
 @given(st.lists(st.integers(0, 9), min_size=1), st.floats(0.5, 29))
 def test_a_round_ends_whatever_a_user_keeps_asking_for(pattern, pause):
     round, now = after_the_broadcast(), 100
