@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -15,9 +17,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    """Otherwise the collector walks every loaded library again and again."""
+    gc.freeze()
+    gc.set_threshold(10_000)
+
+
 @pytest.fixture
 def site(tmp_path):
-    site = Site(tmp_path)
+    site = Site(tmp_path, forks=sys.platform == "linux")
     yield site
     site.close()
 

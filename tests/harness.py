@@ -15,6 +15,7 @@ import httpx
 import pytest
 
 from codedcache_client import Operator
+from tests.forks import Fork
 from tests.proxy import Proxy
 
 ROOT = Path(__file__).parent.parent
@@ -61,13 +62,18 @@ class Process:
     """A child whose standard output and error are collected as lines."""
 
     def __init__(self, command, **options):
-        self.popen = subprocess.Popen(
-            list(map(str, command)),
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-            **options,
+        """`command` may be a `Fork`, which has begun."""
+        self.popen = (
+            command
+            if isinstance(command, Fork)
+            else subprocess.Popen(
+                list(map(str, command)),
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                encoding="utf-8",
+                errors="replace",
+                **options,
+            )
         )
         self.pid = self.popen.pid
         self.lines = []
@@ -132,15 +138,18 @@ class CachedShare(NamedTuple):
 class Site:
     """A server and clients, started one by one in a scratch folder."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, forks=False):
+        self.folder, self.forks = folder, forks
         self.library, self.state, self.out = folder / "library", folder / "state", folder / "out"
         self.files, self.clients = {}, {}
         self.server = self.url = self.operator = self.http = None
         self._processes, self._sessions = [], []
 
     def start(self, *arguments, prefix=(), **options):
-        self._processes.append(Process([*prefix, *COMMAND, *arguments], cwd=self.folder, **options))
+        command = [*prefix, *COMMAND, *arguments]
+        if self.forks and not (prefix or options):
+            command = Fork(list(map(str, arguments)), self.folder)
+        self._processes.append(Process(command, cwd=self.folder, **options))
         return self._processes[-1]
 
     def serve(self, *arguments, sizes=None, **options):
@@ -236,7 +245,7 @@ class Site:
         for process in self._processes:
             process.kill()
         for process in self._processes:
-            print(f"--- {process.popen.args[3:]}\n{process.output[-6000:]}")
+            print(f"--- {process.popen.args}\n{process.output[-6000:]}")
         assert not any(re.search("Traceback|Warning:", one.output) for one in self._processes)
 
 

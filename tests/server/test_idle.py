@@ -11,7 +11,8 @@ def test_members_stay_connected_and_a_round_works_after_every_time_out_has_passe
     clock = {"PYTHONPATH": str(ROOT / "tests" / "fast_clock"), "CLOCK_SPEED": str(SPEED)}
     fast = {**os.environ, **clock}
     site.serve("-K", 2, "-i", 1, sizes=[1000] * 2, env=fast)
-    site.start("client", "--server", site.url, "--count", 2, "--out", site.out, env=fast)
+    clients = site.start("client", "--server", site.url, "--count", 2, "--out", site.out, env=fast)
+    clients.wait_for("placed", times=2)
     assert site.operator.placement(wait=60 * SPEED).ready
 
     # No round begins, so the answer comes when that long has passed on the server's clock.

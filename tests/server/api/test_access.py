@@ -35,6 +35,8 @@ def bearer(token):
 
 
 def test_beyond_loopback_tokens_are_made_needed_and_never_shown(namespace, site):
+    # A fork would have another's command line.
+    site.forks = False
     site.serve("--host", "0.0.0.0", "-K", 2, "-i", 1, sizes=[1000, 1000])
     site.url = site.url.replace("0.0.0.0", "127.0.0.1")
     http = site.closing(httpx.Client(base_url=site.url, trust_env=False))
