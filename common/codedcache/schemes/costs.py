@@ -19,7 +19,7 @@ CYCLIC_COUNTS: dict[str, Callable[[int, int], int]] = {
     "uncoded": lambda users, seen: users * (users - seen),
 }
 CONTENDERS = ("cyclic", "man", "yan", "yma", "window", "cfl")
-"""No other is ever below all of these. A tie goes to the earlier, which is simpler to decode."""
+"""No other formula is below all of these. A tie goes to the earlier, which is simpler to decode."""
 WITH_FORMULAS = (*CONTENDERS, "paper", "reddy", "uncoded")
 
 
