@@ -113,10 +113,11 @@ class Client(Member):
             demand = _Demand(self._membership, file)
             if task := self._next_task(_ASK_AGAIN_SECONDS, demand):
                 wanted = demand.make()
+                if task.file == wanted.number and not interruptions:
+                    self._mention_double_meaning(file, wanted)
                 try:
                     received = self._carry_out(task)
                     if received.file == wanted.number:
-                        self._mention_double_meaning(file, wanted)
                         return received
                 except DeliveryError as error:
                     interruptions += 1

@@ -69,7 +69,10 @@ def test_a_cluster_serves_many_rounds_and_a_local_class_from_any_thread(leaves_n
     def work():
         with Cluster(users=3, cached=1, library=tmp_path / "films", processes=1) as cluster:
             assert cluster.run(["2", 1, 3]).demands == [2, 1, 3]
+            assert cluster.run({3: 1, 1: 2}).demands == [2, None, 1]
+            url = cluster.url
             cluster.place(scheme=Own, memory=Fraction(2))
+            assert cluster.url == url
             report = cluster.run(compare=True, loss=0.2)
             assert (report.scheme, report.payload_bytes, report.uncoded.rate) == ("own", 400, "1")
             assert "&lt;b&gt;$1$" in report._repr_html_() and "<b>" not in report._repr_html_()
@@ -97,6 +100,31 @@ def test_an_interrupt_leaves_no_process_thread_or_folder(site, monkeypatch):
     assert "left [] [] []" in program.output
 
 
+@pytest.mark.parametrize("scheme", ["'man'", "Own"])
+def test_a_cluster_that_is_never_left_ends_with_its_program(site, monkeypatch, scheme):
+    monkeypatch.setenv("TMPDIR", str(site.folder))
+    entering = f"cluster = Cluster(scheme={scheme}, users=1, file_size=9).__enter__()"
+    source = f"{INTERRUPTED.partition('try:')[0]}{entering}\nprint(cluster.run().ok)"
+    program = Process([sys.executable, "-c", source])
+    try:
+        assert (program.wait(), program.output) == (0, "True\n")
+    finally:
+        program.kill()
+    assert not list(site.folder.iterdir())
+
+
+def test_a_sweep_records_the_memory_that_a_scheme_really_uses(capsys):
+    class Greedy(ManScheme):
+        name = "greedy"
+
+        def __init__(self, users, cached):
+            super().__init__(users, 2)
+
+    (row,) = sweep(users=3, files=np.int64(3), cached=1, scheme=Greedy, file_size=9, processes=1)
+    assert (row["memory"], row["payload_bytes"]) == (2, 3)
+    assert "uses M = 2" in capsys.readouterr().err
+
+
 def test_an_embedded_server_stops_without_a_signal_and_says_why_it_cannot_start(tmp_path):
     settings = ServerSettings(state=tmp_path, port=0, sample_size=10)
     with embedded(settings) as url:
@@ -115,6 +143,14 @@ def test_an_embedded_server_stops_without_a_signal_and_says_why_it_cannot_start(
         (lambda: run(user=3), 'no field named "user"'),
         (lambda: run(scheme=dict), "subclass of codedcache.Scheme"),
         (lambda: run(users=2, demands=[1, 9]), "no file 9"),
+        (lambda: run(users=2, demands={0: 1}), "users are 1 to 2"),
+        (lambda: run(users=2, demands={1, 2}), "as a list"),
+        (lambda: run(demands=3), "as a list"),
+        (lambda: run(pda=[["*", 1], [1, 1]]), "array is not valid"),
+        (lambda: run(files="3"), "files cannot be given as str"),
+        (lambda: replay("log", memory=1, columns={"id": 1}), "columns cannot be given as dict"),
+        (lambda: sweep(seed="1"), "seed cannot be given as str"),
+        (lambda: Cluster(compare=True), "give it to the cluster's `run`"),
         (lambda: sweep(colour=1), "no option named colour"),
         (lambda: Cluster(users=2).run(), "inside its `with` block"),
     ],
@@ -125,7 +161,9 @@ def test_a_mistake_is_named_before_anything_starts(call, cause, leaves_nothing):
 
 
 def test_advice_and_replays_are_plain_records(tmp_path):
-    options = pandas.DataFrame(advise(users=6, files=4, memory=1, popularity=[8, 4, 2, 1]))
+    options = pandas.DataFrame(
+        advise(users=np.int64(6), files=4, memory=1, popularity=np.array([8, 4, 2, 1]))
+    )
     assert options["expected_rate"].is_monotonic_increasing and "popular" in set(options["scheme"])
     (tmp_path / "ids").write_text("a\nb\na\nc\n" * 50)
     runs = replay(tmp_path / "ids", users=2, memory=1)

@@ -167,6 +167,7 @@ def test_blocks_coded_and_per_file_caches_popularity_and_thousands_of_packets(si
         expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
     steps = page.locator("#recipes tbody tr")
     expect(steps).to_have_text(["codeword 1W(1,6) ⊕ W(2,5) ⊕ W(5,4)", "⊕ codeword 3W(1,6)"])
+    expect(marks(page, "combined")).to_have_attribute("data-marks", "2")
     page.locator("#combiner-6").click()
     expect(page.locator("#recipes caption")).to_have_text("User 6 gains W(6,3)")
     expect(page.locator("#decoding tr")).to_have_count(2)
@@ -175,6 +176,7 @@ def test_blocks_coded_and_per_file_caches_popularity_and_thousands_of_packets(si
     expect(marks(page, "coded")).to_have_attribute("data-marks", "6")
     expect(page.locator("#xors")).to_contain_text("Cache 2 stores W(1,2) ⊕ W(2,2)")
     expect(steps.first).to_contain_text("its cached XOR")
+    expect(marks(page, "combined")).to_have_attribute("data-marks", "1")
 
     page.locator("#more summary").click()
     run("man", "2", popularity="zipf:1", head="4")

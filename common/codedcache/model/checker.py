@@ -10,7 +10,7 @@ from codedcache import limits
 from codedcache.errors import PlanError
 from codedcache.model.codewords import Codewords
 from codedcache.model.placement import Placement
-from codedcache.model.rank import Solution
+from codedcache.model.rank import Solution, Step
 from codedcache.support.vectors import Flags, Ints, Masks, masks_of
 
 _NEVER = np.iinfo(np.int32).max
@@ -64,14 +64,24 @@ def require_instant(placement: Placement, words: Codewords) -> None:
         )
 
 
-def solution_for(placement: Placement, words: Codewords, user: int, file: int) -> Solution | None:
-    """How a user combines XORs, if single codewords do not give it all of this file."""
+def block_steps(
+    placement: Placement, words: Codewords, user: int, file: int, through: int | None = None
+) -> Iterator[tuple[int, list[Step]]]:
+    """Each packet that single codewords do not give a user, and the XORs that it combines.
+
+    With `through`, only those whose block has the codeword of that index.
+    """
     files, names = np.unique(np.append([0, file], words.files), return_inverse=True)
     wants = np.zeros(placement.users, np.int32)
     wants[user - 1] = names[1]
     named = Codewords(words.starts, names[2:], words.packets)
-    unserved = _play(placement, named, wants, files)[1][user - 1]
-    return Solution(placement, words, user, file, unserved) if unserved.any() else None
+    (terms, _), unserved = _play(placement, named, wants, files)
+    if unserved[user - 1].any():
+        sources = dict(np.column_stack([words.packets[terms], words.words_of(terms)]).tolist())
+        solution = Solution(placement, words, user, file, unserved[user - 1])
+        for packet, rows in solution.recipes.items():
+            if through is None or through in rows:
+                yield packet, list(solution.steps(packet, sources))
 
 
 def _play(placement: Placement, words: Codewords, wants: Ints, files: Ints) -> tuple[Gains, Flags]:

@@ -1,6 +1,8 @@
 """The checker's second half: users whom single codewords do not serve, judged by rank."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from operator import xor
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ class Step(NamedTuple):
     """Counted from 1, or None for an XOR that the user has cached."""
     terms: list[Term]
     left: list[Term]
-    """What is still unknown in the XOR of this step and those before it."""
+    """What the user has not cached, in the XOR of this step and those before it."""
 
 
 class Solution:
@@ -33,6 +35,7 @@ class Solution:
         seen = placement.seen_patterns[
             placement.patterns_of(rows.files), user - 1, rows.packets - 1
         ]
+        self._uncached = ~seen
         self._unknown = np.where(self._own, unserved[rows.packets], ~seen)
         self.recipes = find_recipes(rows, self._unknown, file, np.flatnonzero(unserved))
         for packet in np.flatnonzero(unserved).tolist():
@@ -50,18 +53,22 @@ class Solution:
         terms = terms[self._unknown[terms] & self._own[terms]]
         return words, terms[np.unique(self._rows.packets[terms], return_index=True)[1]]
 
-    def steps(self, packet: int) -> Iterator[Step]:
-        """It starts where the packet stands, and goes on with whatever cancels most."""
-        unknowns = {row: self._unknowns_in(row) for row in self.recipes[packet]}
-        wanted: set[Term] = set()
-        for own in unknowns.values():
-            wanted ^= own
+    def steps(self, packet: int, sources: Mapping[int, int]) -> Iterator[Step]:
+        """It starts where the packet stands, and goes on with whatever cancels most.
+
+        `sources` has the codeword for each packet that the user gains from one alone.
+        """
+        unknowns = {row: self._uncached_in(row) for row in self.recipes[packet]}
+        for term in reduce(xor, unknowns.values()):
+            if term.packet != packet:
+                unknowns[sources[term.packet]] = {term}
+        wanted = reduce(xor, unknowns.values())
         left: set[Term] = set()
         while unknowns:
             row = max(unknowns, key=lambda row: len(unknowns[row] & (left ^ wanted)))
             left ^= unknowns.pop(row)
             yield Step(row + 1 if row < self._sent else None, [*self._rows[row]], sorted(left))
 
-    def _unknowns_in(self, row: int) -> set[Term]:
-        flags = self._unknown[self._rows.starts[row] : self._rows.starts[row + 1]]
+    def _uncached_in(self, row: int) -> set[Term]:
+        flags = self._uncached[self._rows.starts[row] : self._rows.starts[row + 1]]
         return {term for term, flag in zip(self._rows[row], flags, strict=True) if flag}

@@ -20,6 +20,7 @@ from codedcache.support.names import find_file, sample_name
 
 EXAMPLE_USERS = 6
 ARRAY_OPTIONS = ("pda", "pda_star", "pda_headings", "pda_users_in")
+_LASTING = ("groups", "max_packets", "popularity", "head")
 _MOST_NAMED = 5
 _MUCH_LESS = Fraction(4, 5)
 _read_once = lru_cache(maxsize=1)(read_pda)
@@ -118,6 +119,7 @@ def resets(old: PlacementRequest, new: PlacementRequest) -> str | None:
     lost = {
         "scheme": (old.scheme != "cyclic" or old.pda is not None) and new.pda is None,
         "access": old.access > 1,
+        **{name: getattr(old, name) is not None for name in _LASTING},
     }
     if names := [name for name, was in lost.items() if was and name not in new.model_fields_set]:
         return (
@@ -140,7 +142,7 @@ def surprises(
         yield "The caches differ in size, and M is that of the fullest."
     held = placement.cached_fraction * files
     if request.memory is not None and held != (given := memory_in_files(request.memory, files)):
-        yield f"This scheme uses M = {held}, although {given} was given."
+        yield f"The scheme {scheme.name} uses M = {held}, although {given} was given."
 
 
 def better_choice(

@@ -80,11 +80,11 @@ class PlacementRequest(Request):
         Flag(
             int,
             "I",
-            "Packets of each file in a cache. [default: two thirds of K, or 1 with -L]",
+            "A cache holds I/K of each file. [default: two thirds of K, or 1 with -L]",
             "-i",
         ),
     ] = Field(default=None, examples=[4])
-    """i: the packets of each file in a cache."""
+    """i: a cache holds i/K of each file."""
     memory: Annotated[
         Annotated[str, Field(max_length=100)] | float | None,
         Flag(str, "M", "A cache's size in files, such as 2.5 or 5/2, or 50% of N.", "-M"),
@@ -338,7 +338,7 @@ class StepReport(Message):
     terms: list[tuple[int, int]]
     """Each is a file and a packet."""
     left: list[tuple[int, int]]
-    """What is still unknown to the user in the XOR of this step and those before."""
+    """What the user has not cached, in the XOR of this step and those before."""
 
 
 class Recipe(Message):

@@ -16,7 +16,7 @@ Burst = Annotated[float | None, declared(RoundOptions, "burst")]
 
 Files = Annotated[
     int | None,
-    Option("-N", "--files", metavar="N", help="Files. [default: K, or the library's count]"),
+    Option("-N", "--files", metavar="N", help="Files. [default: those of any library, or K]"),
 ]
 
 

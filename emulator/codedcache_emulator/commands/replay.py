@@ -17,7 +17,9 @@ def replay(
     ],
     users: Annotated[
         int | None,
-        Option("-K", "--users", metavar="K", help="[default: the clients, if up to 64; else 30]"),
+        Option(
+            "-K", "--users", metavar="K", help="Users. [default: the clients, if up to 64; else 30]"
+        ),
     ] = None,
     cache_size: Annotated[str | None, Option(metavar="SIZE", help="Of each user's cache.")] = None,
     memory: Annotated[

@@ -39,7 +39,8 @@ def run_round(
     """Run a round on a running server, once its caches are full, and exit with its status.
 
     Given any option of a scheme, it makes that placement first, and the server keeps it. The
-    other options, but for K, go back to their defaults unless you give --keep.
+    other options, but for K, go back to their defaults unless you give --keep. A scheme of your
+    own must be one that `serve` was started with.
     """
     from codedcache import InputError
     from codedcache_client import Operator

@@ -1,5 +1,6 @@
 """A server and its clients, running on this machine."""
 
+import atexit
 import errno
 import json
 import os
@@ -264,6 +265,9 @@ def local_cluster(spec: ClusterSpec) -> Iterator[RunningCluster]:
     with ExitStack() as stack:
         cluster = RunningCluster(spec, Path(tempfile.mkdtemp(prefix="codedcache-")))
         stack.callback(cluster.stop)
+        # A notebook may enter a cluster in one cell, and be shut down before it leaves.
+        atexit.register(cluster.stop)
+        stack.callback(atexit.unregister, cluster.stop)
         try:
             cluster.start()
             stack.callback(cluster.operator.close)

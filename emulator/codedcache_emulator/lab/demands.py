@@ -2,7 +2,7 @@
 
 import csv
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
 from numbers import Integral
 from typing import Any
 
@@ -28,7 +28,7 @@ def parse_demands(
     listing: Any, users: int, names: Mapping[str, int], option: str = "demands"
 ) -> list[int | None]:
     """Text is parted by commas or, failing that, spaces. In a list, a number is no name."""
-    items = _items(listing, users, names) if isinstance(listing, str) else list(listing)
+    items = _items(listing, users, names) if isinstance(listing, str) else _in_order(listing, users)
     if len(items) != users:
         raise InputError(f"Give one demand for each of the {users} users, not {len(items)}.")
     if option == "demands" and not isinstance(listing, str):
@@ -44,6 +44,16 @@ def parse_demands(
                 file=sys.stderr,
             )
     return demands
+
+
+def _in_order(listing: object, users: int) -> list[Any]:
+    if isinstance(listing, Mapping):
+        for user in listing.keys() - set(range(1, users + 1)):
+            raise InputError(f"The demands name the user {user!r}, and users are 1 to {users}.")
+        return [listing.get(user) for user in range(1, users + 1)]
+    if isinstance(listing, Set) or not isinstance(listing, Iterable):
+        raise InputError("Give the demands as a list, or as a dictionary from users to files.")
+    return list(listing)
 
 
 def _items(text: str, users: int, names: Mapping[str, int]) -> list[str | None]:

@@ -1,5 +1,6 @@
 """From typed options to checked values."""
 
+import json
 import os
 import sys
 from collections.abc import Iterable, Mapping
@@ -91,7 +92,7 @@ class SchemeSpec:
 def scheme_spec(
     *,
     scheme: Source | None = None,
-    pda: str | Path | None = None,
+    pda: object = None,
     popularity: object = None,
     **typed: object,
 ) -> SchemeSpec:
@@ -102,11 +103,19 @@ def scheme_spec(
     request = _from_given(
         PlacementRequest,
         scheme=next(iter(plugins), scheme),
-        pda=None if pda is None else pda_text(_read(Path(pda), "array")),
+        pda=None if pda is None else _array_text(pda),
         popularity=read_popularity(popularity),
         **typed,
     )
     return SchemeSpec(request, plugins, scheme or request.scheme)
+
+
+def _array_text(given: object) -> str:
+    if isinstance(given, str | os.PathLike):
+        return pda_text(_read(Path(given), "array"))
+    if not isinstance(given, list | tuple):
+        raise InputError("Give an array as the name of a file, or as a list of rows.")
+    return json.dumps(given, default=str)
 
 
 def read_popularity(given: object) -> object:

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
+from urllib.parse import urlsplit
 
 from codedcache import limits
 from codedcache.errors import CodedCacheError, InputError
@@ -16,6 +17,7 @@ from codedcache.support.units import parse_size
 from codedcache_emulator.display.progress import Meter
 from codedcache_emulator.lab import demands as listing
 from codedcache_emulator.lab import experiment, inputs
+from codedcache_emulator.lab.arguments import checking_arguments
 from codedcache_emulator.lab.cluster import ClusterSpec, RunningCluster, local_cluster
 from codedcache_emulator.lab.results import Measurement, Report
 
@@ -25,12 +27,13 @@ Folder = str | PathLike[str] | None
 class Demo:
     """Checked options, and the cluster that they start. What is wrong shows before any process."""
 
+    @checking_arguments
     def __init__(
         self,
         *,
         files: int | None = None,
         library: Folder = None,
-        file_size: str | int | None = None,
+        file_size: str | float | None = None,
         out: Folder = None,
         processes: int | None = None,
         port: int = 0,
@@ -106,6 +109,7 @@ class Demo:
         if running.can_place(spec):
             running.place(spec)
         else:
+            self._spec = replace(self._spec, port=urlsplit(running.url).port or 0)
             self.stop(None, None, None)
             self.start(Meter())
 
@@ -133,11 +137,14 @@ class Demo:
 class Cluster:
     """A server and K client processes, which stay up inside a `with` block, for many rounds.
 
-    It takes the options of `codedcache demo` by their long names. `scheme` may be a subclass of
-    `Scheme`. Options of the link hold for each round, unless `run` is given others.
+    It takes the options of `codedcache demo` by their long names, but the demands and `compare`
+    go to `run`. `scheme` may be a subclass of `Scheme`. Options of the link hold for each round,
+    unless `run` is given others.
     """
 
     def __init__(self, **options: Any) -> None:
+        for name in options.keys() & {"compare", *listing.OPTIONS}:
+            raise InputError(f"The option {name} is a round's; give it to the cluster's `run`.")
         self._demo = Demo(**options)
 
     def __enter__(self) -> Self:
@@ -153,11 +160,14 @@ class Cluster:
         return self._demo.running.url
 
     def place(self, **options: Any) -> None:
-        """Fill the caches anew, by a scheme's options. All but K start from their defaults."""
+        """Fill the caches anew, by a scheme's options. All but K start from their defaults.
+
+        For a class that its server does not have, the cluster starts over, at the same address.
+        """
         self._demo.place(**options)
 
     def run(self, demands: Any = None, *, compare: bool = False, **link: Any) -> Report:
-        """One round. `demands` has each user's file, by number or name, or None for no file."""
+        """One round. `demands` lists each user's file or None, or maps users to their files."""
         wanted = self._demo.demands({"demands": demands}, link.get("seed"))
         return self._demo.measure(wanted, Meter(), compare=compare, **link).as_report()
 

@@ -16,7 +16,7 @@ from codedcache_emulator.sweeps.table import Table, number
 
 
 def _share(run: Run) -> float:
-    return float(run.memory / run.files)
+    return float(run.memory_used / run.files)
 
 
 def _grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
@@ -36,7 +36,7 @@ def plot_sweep(path: Path, runs: Sequence[Run], table: Table, sizes: Mapping[int
     varying = {name for name in names if len({one[name] for one in settings if name in one}) > 1}
 
     def panel(run: Run) -> str:
-        fixed = f"$M/N$ = {run.memory / run.files}, " if one_share else ""
+        fixed = f"$M/N$ = {run.memory_used / run.files}, " if one_share else ""
         fixed = f"$K$ = {run.users}, " if by_memory else fixed
         size = sizes[run.file_size]
         return f"{fixed}$L$ = {run.access}, {size}{' bytes' * size.isdigit()}"
@@ -93,7 +93,7 @@ def _scale(axes: Axes, by_memory: bool) -> None:
         axes.yaxis.set_major_locator(LogLocator())
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.08 * axes.dataLim.ymax or None)
 
 
 def _theory(axes: Axes, scheme: str, runs: list[Run], by_memory: bool) -> None:

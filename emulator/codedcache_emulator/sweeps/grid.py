@@ -41,6 +41,12 @@ class Run:
     demand_model: str
     seed: int
     further: Further = ()
+    excess: Fraction = Fraction(0)
+    """What the scheme caches beyond `memory`, as one that ignores its i may."""
+
+    @property
+    def memory_used(self) -> Fraction:
+        return self.memory + self.excess
 
     @property
     def settings(self) -> dict[str, object]:
@@ -62,7 +68,7 @@ class Run:
         )
 
 
-SETTINGS = tuple(field.name for field in fields(Run) if field.name != "further")
+SETTINGS = tuple(field.name for field in fields(Run) if field.name not in ("further", "excess"))
 """What every run has."""
 
 

@@ -1,6 +1,8 @@
 """Carries out a sweep's runs on real clusters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
 from itertools import groupby
 
 from codedcache.errors import InputError
@@ -32,26 +34,29 @@ def _worded(further: Further) -> str:
 def possible(runs: Sequence[Run], setups: Setups) -> list[Run]:
     """A grid may have impossible corners, such as MAN with L = 2. Each is named and left out."""
     reasons: dict[str, str] = {}
-    verdicts: dict[tuple[object, ...], bool] = {}
-
-    def allows(run: Run) -> bool:
+    held: dict[tuple[object, ...], Fraction | None] = {}
+    kept, remarks = [], {}
+    for run in runs:
+        _options(run)
+    for run in runs:
         where = f"{run.scheme} at K = {run.users}, M = {run.memory}, L = {run.access}"
         where += _worded(run.further)
-        if (key := (where, run.files, run.file_size)) not in verdicts:
+        if (key := (where, run.files, run.file_size)) not in held:
             try:
                 scheme = setups.spec(run).make(setups.catalogue(run))
                 experiment.require_room(scheme, [run.file_size] * run.files)
-                verdicts[key] = True
+                held[key] = scheme.placement.cached_fraction * run.files
             except InputError as error:
-                verdicts[key], reasons[where] = False, str(error)
-        return verdicts[key]
-
-    for run in runs:
-        _options(run)
-    if not (kept := [run for run in runs if allows(run)]):
+                held[key], reasons[where] = None, str(error)
+                remarks[where] = f"Left out {where}: {error}"
+        if (memory := held[key]) is not None:
+            kept.append(replace(run, excess=max(Fraction(0), memory - run.memory)))
+            if memory > run.memory:
+                remarks[where] = f"The scheme {where} uses M = {memory}, and is recorded so."
+    if not kept:
         raise InputError(next(iter(reasons.values()), "A sweep needs at least one scheme."))
-    for where, reason in reasons.items():
-        terminal.console(stderr=True).print(f"Left out {where}: {reason}", soft_wrap=True)
+    for remark in remarks.values():
+        terminal.console(stderr=True).print(remark, soft_wrap=True)
     return kept
 
 

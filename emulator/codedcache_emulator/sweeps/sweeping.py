@@ -15,6 +15,7 @@ from codedcache.options.resolving import ARRAY_OPTIONS, EXAMPLE_USERS
 from codedcache.support.units import parse_size
 from codedcache_emulator.display.progress import meter
 from codedcache_emulator.lab import inputs
+from codedcache_emulator.lab.arguments import checking_arguments
 from codedcache_emulator.lab.records import Records
 from codedcache_emulator.sweeps import grid, running
 from codedcache_emulator.sweeps.setups import Setups
@@ -24,6 +25,7 @@ Axis = str | float | Fraction | Iterable[str | float | Fraction]
 """One value, several, or text as the command takes it."""
 
 
+@checking_arguments
 def sweep(
     *,
     users: Axis | None = None,

@@ -127,7 +127,7 @@ class Table:
         row = self.rows[run.key]
         counts = {name: int(number(row, name)) for name in _FIGURES[:-1]}
         measures = {name: number(row, name) if row[name] else None for name in _DECIMALS}
-        settings = run.settings | {"memory": float(run.memory)}
+        settings = run.settings | {"memory": float(run.memory_used)}
         return {**settings, "ok": self.succeeded(run), **counts, **measures}
 
     def add(self, run: Run, result: Measurement, digest: str) -> None:
@@ -137,7 +137,7 @@ class Table:
             "format": FORMAT,
             "version": version("codedcache"),
             **run.settings,
-            "memory": float(run.memory),
+            "memory": float(run.memory_used),
             "ok": int(result.ok),
             "rate": float(Fraction(result.report.rate)),
             **{name: getattr(result.report, name) for name in _FIGURES},

@@ -16,6 +16,7 @@ from codedcache.schemes.registry import memory_in_files
 from codedcache.support.units import counted, format_decimal_size, parse_size
 from codedcache_emulator.display.progress import meter
 from codedcache_emulator.lab import inputs
+from codedcache_emulator.lab.arguments import checking_arguments
 from codedcache_emulator.lab.records import Records
 from codedcache_emulator.workloads import choices, trial
 from codedcache_emulator.workloads.choices import WORTHWHILE, percent
@@ -27,14 +28,15 @@ _MOST_CELLS = 600_000
 _CLEARLY_LESS = 0.99
 
 
+@checking_arguments
 def advise(
     *,
     users: int,
     memory: str | float | Fraction,
     files: int | None = None,
     popularity: Any = "uniform",
-    file_size: str | int = "1MB",
-    link_rate: str | int = "100Mbit",
+    file_size: str | float = "1MB",
+    link_rate: str | float = "100Mbit",
     max_packets: int | None = None,
     measure: bool = False,
     rounds: int = 10,

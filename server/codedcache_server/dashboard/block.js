@@ -4,10 +4,13 @@ import { Refusal, get } from "./api.js";
 import { byId, draw, html } from "./dom.js";
 import { count, termName, xorName } from "./format.js";
 
+const MOST_STARRED = 8;
+
 export class Block {
   #users = [];
   #chosen = null;
   #shown = { key: null };
+  #solved = { key: null };
   #onChange;
 
   constructor(onChange) {
@@ -16,24 +19,32 @@ export class Block {
 
   async follow(round, codeword, users) {
     this.#users = users;
-    if (!users.length) return;
+    const key = `${round.started} ${codeword}`;
+    const solved = key === this.#solved.key ? this.#solved : { key, recipes: new Map(), demands: round.demands };
     const user = users.includes(this.#chosen) ? this.#chosen : users[0];
-    const key = `${round.started} ${codeword} ${user}`;
-    if (key === this.#shown.key) return;
-    const shown = { key, user, codeword, file: round.demands[user - 1] };
     try {
-      shown.recipes = await get(`rounds/${round.round}/recipes?user=${user}&codeword=${codeword}`);
+      for (const one of users.filter((one, at) => at < MOST_STARRED || one === user)) {
+        if (solved.refusal || solved.recipes.has(one)) continue;
+        solved.recipes.set(one, await get(`rounds/${round.round}/recipes?user=${one}&codeword=${codeword}`));
+      }
     } catch (error) {
       if (!(error instanceof Refusal && error.status === 409)) throw error;
-      shown.refusal = error.message;
+      solved.refusal = error.message;
     }
-    this.#shown = shown;
+    this.#solved = solved;
+    this.#shown = { key: `${key} ${user}`, user, codeword, file: round.demands[user - 1] };
+  }
+
+  // What the users gain from the blocks that have this codeword, in the form of its terms.
+  get gains() {
+    const { recipes = [], demands } = this.#solved;
+    return [...recipes].flatMap(([user, own]) => own.map(({ packet }) => ({ file: demands[user - 1], packet, users: [user] })));
   }
 
   draw() {
     byId("block").hidden = !this.#users.length;
     if (!this.#users.length) return;
-    const { key, user, recipes, refusal } = this.#shown;
+    const [{ key, user }, { recipes, refusal }] = [this.#shown, this.#solved];
     draw("combiners", [this.#users, user], () => [
       html("span", {}, "It is in a block for"),
       ...this.#users.map((one) => html("button", {
@@ -46,7 +57,7 @@ export class Block {
         },
       }, `user ${one}`)),
     ]);
-    draw("recipes", key, () => (refusal ? html("p", {}, refusal) : recipes.map((recipe) => this.#table(recipe))));
+    draw("recipes", key, () => (refusal ? html("p", {}, refusal) : recipes.get(user)?.map((recipe) => this.#table(recipe)) ?? []));
   }
 
   #table({ packet, steps }) {
@@ -57,7 +68,7 @@ export class Block {
     };
     return html("table", {},
       html("caption", {}, `User ${user} gains ${termName({ file, packet })}`),
-      html("thead", {}, html("tr", {}, html("th", {}, "It takes"), html("th", {}, "Left, after cancelling all that it knows"))),
+      html("thead", {}, html("tr", {}, html("th", {}, "It takes"), html("th", {}, "Left, after cancelling its cache"))),
       html("tbody", {}, steps.map((step, at) =>
         html("tr", {}, html("td", { title: xorName(step.terms) }, source(step, at)), html("td", {}, xorName(step.left) || "nothing")))));
   }

@@ -55,6 +55,10 @@ export class Stepper {
     return this.#pages.get(Math.ceil(this.#current / PER_PAGE))?.combined_by[(this.#current - 1) % PER_PAGE] ?? [];
   }
 
+  get blockGains() {
+    return this.#block.gains;
+  }
+
   get hasBlocks() {
     return [...this.#pages.values()].some((page) => page.combined_by.length);
   }

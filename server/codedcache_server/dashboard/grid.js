@@ -110,14 +110,16 @@ function summary(placement, file) {
   const rows = upTo(Math.min(users, SUMMARISED)).map((user) =>
     html("tr", {}, html("th", { scope: "row" }, user),
       html("td", {}, `${spansOf(placement, user, file(user)).slice(0, 4).map(spanName).join(", ") || "none"} …`)));
+  const heading = `Its first packets${!byFile.length ? "" : file(1) ? ", of the file that it wants" : ", of some files"}`;
   return [
     ...sentences.map((sentence) => html("p", {}, sentence)),
-    html("table", {}, html("thead", {}, html("tr", {}, html("th", {}, "User"), html("th", {}, "Its first packets"))), html("tbody", {}, rows)),
+    html("table", {}, html("thead", {}, html("tr", {}, html("th", {}, "User"), html("th", {}, heading))), html("tbody", {}, rows)),
   ];
 }
 
 export function drawPlacement(placement, round, files, stepper, onChange) {
-  const [codeword, earlier, combiners] = round ? [stepper.codeword, stepper.earlier, stepper.combiners] : [[], [], []];
+  const [codeword, earlier, combiners, solved] = round
+    ? [stepper.codeword, stepper.earlier, stepper.combiners, stepper.blockGains] : [[], [], [], []];
   const file = chooseFiles(placement, round, files, onChange);
   const gains = (word) => word.filter((term) => !file.chosen || term.file === file.chosen)
     .flatMap((term) => term.users.map((user) => [user, term.packet]));
@@ -126,7 +128,7 @@ export function drawPlacement(placement, round, files, stepper, onChange) {
   const width = byId("grid").clientWidth;
   const perFile = placement.by_file.length > 0;
   say("grid-title", placement.access > 1 ? "What each user finds in its caches" : "Who caches what");
-  draw("grid", [placement.number, round?.demands, file.chosen, codeword, earlier.length, width], () => {
+  draw("grid", [placement.number, round?.demands, file.chosen, codeword, solved, earlier.length, width], () => {
     if (!drawable) return summary(placement, file.of);
     const gain = gains(codeword).filter(([user]) => !combiners.includes(user));
     // Where caches differ by file, a row cannot show the other files' terms that its user cancels.
@@ -147,7 +149,7 @@ export function drawPlacement(placement, round, files, stepper, onChange) {
         received: earlier.flatMap(gains),
         cancel,
         gain,
-        combined: gains(codeword).filter(([user]) => combiners.includes(user)),
+        combined: gains(solved),
       },
       bands: [...gain.map(([user]) => user), ...combiners],
     });

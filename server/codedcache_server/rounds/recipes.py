@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from codedcache.model.checker import solution_for
+from codedcache.model.checker import block_steps
 from codedcache.model.codewords import Codewords
 from codedcache.model.placement import Placement
 from codedcache.protocol.reports import CODEWORDS_PER_PAGE, Recipe, StepReport
@@ -43,11 +43,8 @@ async def recipes_of(
 def _solved(
     placement: Placement, words: Codewords, user: int, file: int, codeword: int | None
 ) -> list[Recipe]:
-    if not (solution := solution_for(placement, words, user, file)):
-        return []
-    recipes = solution.recipes.items()
-    packets = (packet for packet, rows in recipes if codeword is None or codeword - 1 in rows)
+    found = block_steps(placement, words, user, file, None if codeword is None else codeword - 1)
     return [
-        Recipe(packet=packet, steps=[StepReport(**one._asdict()) for one in solution.steps(packet)])
-        for packet in islice(packets, _MOST_RECIPES)
+        Recipe(packet=packet, steps=[StepReport(**one._asdict()) for one in steps])
+        for packet, steps in islice(found, _MOST_RECIPES)
     ]

@@ -1,5 +1,6 @@
 """The schemes beyond the paper's, groups, and the choice among them."""
 
+from collections import Counter
 from fractions import Fraction
 from itertools import product
 from math import comb
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codedcache import InputError, make_plan, make_scheme, rate_table, write_pda
+from codedcache.model.checker import block_steps
 from codedcache.model.formulas import fewest_count, floor_count, window_split
 from codedcache.model.plan import arrays_of
 from codedcache.model.repeats import payload_of
@@ -188,3 +190,19 @@ def test_a_point_that_a_scheme_lacks_is_named(name, options, cause):
 def test_only_an_instant_scheme_is_an_array(name):
     with pytest.raises(InputError, match="each decoded from one codeword"):
         write_pda(make_scheme(name, 6, memory="1/6" if name == "cfl" else 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "memory", "demands"),
+    [("yma", 2, [1] * 6), ("window", 3, [1, 2, 3, 4, 5, 6]), ("cfl", "1/6", [1, 2, 3, 4, 5, 6])],
+)
+def test_a_blocks_steps_leave_one_packet_with_nothing_but_the_cache(name, memory, demands):
+    plan, found = make_plan(make_scheme(name, 6, memory=memory), demands), 0
+    for user, file in enumerate(demands, 1):
+        for packet, steps in block_steps(plan.placement, arrays_of(plan), user, file):
+            terms = Counter(term for step in steps for term in step.terms)
+            odd = [term for term, count in terms.items() if count % 2]
+            left = [term for term in odd if term.packet not in plan.placement.visible(user)]
+            assert left == steps[-1].left == [(file, packet)]
+            found += 1
+    assert found

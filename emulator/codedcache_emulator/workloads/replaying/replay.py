@@ -21,6 +21,7 @@ from codedcache.support.units import (
 from codedcache.support.vectors import Ints
 from codedcache_emulator.display.progress import meter
 from codedcache_emulator.lab import inputs
+from codedcache_emulator.lab.arguments import checking_arguments
 from codedcache_emulator.lab.records import Records
 from codedcache_emulator.traces.lines import MAX_LINES
 from codedcache_emulator.traces.reading import Trace, read_trace
@@ -39,17 +40,18 @@ _MOST_PACKETS = 500
 """Counting takes time for each packet of each request."""
 
 
+@checking_arguments
 def replay(
     trace: str | PathLike[str],
     *,
     users: int | None = None,
-    cache_size: str | int | None = None,
+    cache_size: str | float | None = None,
     memory: str | float | Fraction | None = None,
     max_wait: str | float = "10s",
     warm_up: str | float = "50%",
     columns: str | None = None,
     records: int | None = None,
-    file_size: str | int = "1MB",
+    file_size: str | float = "1MB",
     scheme: Any = None,
     max_packets: int | None = None,
     measure: bool = False,
