@@ -10,6 +10,7 @@ from codedcache.errors import InputError
 from codedcache.support.cells import DELIMITERS, SPACES, cells_of, delimiter_of, plain_name
 from codedcache.support.names import quoted
 from codedcache_emulator.traces import columns, values
+from codedcache_emulator.traces.dates import Calendar
 
 Record = tuple[float, str, int, str]
 """A time, an id, a size or -1, and a client or nothing."""
@@ -36,16 +37,16 @@ def is_comment(line: str) -> bool:
     return line.lstrip().startswith("#")
 
 
-def detect(lines: Sequence[str], given: dict[str, str]) -> Format:
+def detect(lines: Sequence[str], given: dict[str, str], calendar: Calendar) -> Format:
     """`lines` are the first that are not blank."""
     if not (body := [line for line in lines if not is_comment(line)]):
         raise InputError("The trace has no records.")
     if not given and 2 * sum(bool(_LOG_LINE.match(line)) for line in body) >= len(body):
-        return _web_log()
+        return _web_log(calendar.read)
     if body[0].lstrip().startswith("{"):
         raise InputError("The trace is JSON; give it as CSV, with a header.")
     if given == {"id": columns.WHOLE_LINE}:
-        return _table(lines, None, {"id": "1"})
+        return _table(lines, None, {"id": "1"}, calendar)
     delimiter = delimiter_of(body[len(body) // 10 :][-200:])
     if delimiter is None and not given:
         parted = (len(re.split(r"[\s,;]+", line.strip())) > 1 for line in body)
@@ -54,12 +55,10 @@ def detect(lines: Sequence[str], given: dict[str, str]) -> Format:
                 "The trace's lines do not have one number of columns. If each whole line is an id,"
                 f" give --columns id={columns.WHOLE_LINE}."
             )
-    return _table(lines, delimiter, given)
+    return _table(lines, delimiter, given, calendar)
 
 
-def _web_log() -> Format:
-    clock, _ = values.clock_for(["01/Jan/2000:00:00:00 +0000"])
-
+def _web_log(clock: Callable[[str], float]) -> Format:
     def read(line: str) -> Record:
         if not (found := _LOG_LINE.match(line)):
             raise ValueError("not a line of a web log")
@@ -83,7 +82,9 @@ def _checked(read: Callable[[str], float], text: str, what: str) -> float:
         raise ValueError(f"its {what} cannot be read") from None
 
 
-def _table(lines: Sequence[str], delimiter: str | None, given: dict[str, str]) -> Format:
+def _table(
+    lines: Sequence[str], delimiter: str | None, given: dict[str, str], calendar: Calendar
+) -> Format:
     rows = [cells_of(line, delimiter) for line in lines]
     sound = [row for row, line in zip(rows, lines, strict=True) if not is_comment(line)]
     width = Counter(map(len, sound)).most_common(1)[0][0]
@@ -97,7 +98,9 @@ def _table(lines: Sequence[str], delimiter: str | None, given: dict[str, str]) -
     found = columns.columns_of(header, width, given)
     (id_at,), times = found["id"], found.get("time", [])
     size_at, user_at = (found.get(role, [-1])[0] for role in ("size", "user"))
-    clock, dated = values.clock_for([" ".join(row[at] for at in times) for row in rows[:200]])
+    clock, dated = values.clock_for(
+        [" ".join(row[at] for at in times) for row in rows[:200]], calendar
+    )
     fewest, time_at = max(max(own) for own in found.values()) + 1, times[0] if times else -1
 
     def read(line: str) -> Record:

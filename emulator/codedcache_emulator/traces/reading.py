@@ -17,10 +17,13 @@ from codedcache.support.units import counted, format_decimal_size
 from codedcache.support.vectors import Ints
 from codedcache_emulator.traces import formats
 from codedcache_emulator.traces.columns import parse_columns
+from codedcache_emulator.traces.dates import SOME_DAY, Calendar
 from codedcache_emulator.traces.lines import blocks_of
 from codedcache_emulator.traces.values import MISSING
 
 _SAMPLE_LINES = 1000
+_DAY = 86_400
+_MUCH_MORE = 1.25
 _SPREADSHEET_DAYS = (36_526, 54_789)
 """From the year 2000 to 2050."""
 _EPOCH_UNITS = (
@@ -85,12 +88,21 @@ def read_trace(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Trace:
     given = parse_columns(columns)
-    every = chain.from_iterable(blocks_of(path, on_progress, whole=records is None))
-    lines = (line for line in every if line.strip(" \t,;\x1a\xa0"))
-    first = list(islice(lines, _SAMPLE_LINES))
-    form, found = formats.detect(first, given), _Columns()
-    body = (line for line in chain(first[form.above :], lines) if not formats.is_comment(line))
-    found.fill(islice(body, records), form.read)
+
+    def read(calendar: Calendar) -> tuple[formats.Format, _Columns, list[str]]:
+        every = chain.from_iterable(blocks_of(path, on_progress, whole=records is None))
+        lines = (line for line in every if line.strip(" \t,;\x1a\xa0"))
+        first = list(islice(lines, _SAMPLE_LINES))
+        form, found = formats.detect(first, given, calendar), _Columns()
+        body = (line for line in chain(first[form.above :], lines) if not formats.is_comment(line))
+        found.fill(islice(body, records), form.read)
+        return form, found, [*form.assumed, *calendar.assumed()]
+
+    form, found, assumed = read(calendar := Calendar())
+    if calendar.guessed_wrong:
+        if not path.is_file():
+            raise InputError("The trace's dates have the day first; give it as a file, not a pipe.")
+        form, found, assumed = read(Calendar(day_first=calendar.day_first))
     if found.unsound > len(found.times) or not found.times:
         reason = "".join(f": {reason}" for reason, _ in found.skipped.most_common(1))
         where = f", as in {quoted(found.first_unsound)}" if found.first_unsound else ""
@@ -99,7 +111,6 @@ def read_trace(
         )
         raise InputError(f"{how_many}{reason}{where}. {form.assumed[0]}")
 
-    assumed = list(form.assumed)
     times = _seconds(np.frombuffer(found.times), form, assumed)
     order = np.argsort(times, kind="stable")
     objects = _as_first_seen(np.frombuffer(found.objects, np.int32)[order])
@@ -122,6 +133,12 @@ def _seconds(
         assumed.append(f"Its times are taken as {name}.")
         if _SPREADSHEET_DAYS[0] < times.min() <= times.max() < _SPREADSHEET_DAYS[1]:
             assumed.append("They could be a spreadsheet's days; if so, save them as dates.")
+    elif 0 <= times.min() - SOME_DAY.timestamp() <= times.max() - SOME_DAY.timestamp() < _DAY:
+        # A record that is a little late may take the clock back over midnight.
+        jumps = np.diff(times, prepend=times[0]) / _DAY
+        if (days := np.cumsum((jumps < -1 / 2).astype(int) - (jumps > 23 / 24))).any():
+            assumed.append("Its times have no date, so a step back of over 12 hours is a new day.")
+            times = times + _DAY * days
     if backwards := np.count_nonzero(np.diff(times) < 0):
         assumed.append(f"Time runs backwards {counted(int(backwards), 'time')}, so it is sorted.")
     return np.asarray((times - times.min()) * unit)
@@ -138,6 +155,15 @@ def _sizes(objects: Ints, stated: Ints, usual: int, assumed: list[str]) -> Ints:
     np.maximum.at(sizes, objects, stated)
     if varying := len(np.unique(objects[(stated >= 0) & (stated < sizes[objects])])):
         assumed.append(f"Sizes vary for {counted(varying, 'object')}; each has its largest.")
+        logged, whole = (
+            float(one[stated >= 0].sum(dtype=float)) for one in (stated, sizes[objects])
+        )
+        if whole > _MUCH_MORE * logged:
+            assumed.append(
+                f"Beware: the records say {format_decimal_size(int(logged))}, and as whole objects"
+                f" they come to {format_decimal_size(int(whole))}. If they are ranges, give each"
+                " range an id of its own."
+            )
     unknown = sizes < 0
     if unknown.all():
         assumed.append(f"It has no sizes, so each object has {format_decimal_size(usual)}.")

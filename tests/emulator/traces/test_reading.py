@@ -125,3 +125,39 @@ def test_past_the_limits_only_a_slice_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(lines, "MAX_LINES", 2)
     with pytest.raises(InputError, match="more than the limit of 2 lines"):
         read(tmp_path, CSV)
+
+
+def timed(times):
+    return "time,id\n" + "".join(f"{time},{at}\n" for at, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "said"),
+    [
+        ("12/03/2024 23:59:00", "13/03/2024 00:01:00", "day first"),
+        ("03/12/2024 23:59:00", "03/13/2024 00:01:00", "month first"),
+        ("23:59:00", "00:01:00", "new day"),
+    ],
+)
+def test_the_whole_file_settles_its_dates(tmp_path, early, late, said):
+    trace = read(tmp_path, timed([early] * 1500 + [late]))
+    assert (trace.times[-2:].tolist(), trace.objects[-1]) == ([0, 120], 1500)
+    assert said in " ".join(trace.assumed) and "backwards" not in " ".join(trace.assumed)
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "cause"),
+    [
+        ("01/03/2024 23:59:00", "02/03/2024 00:01:00", "day or its month first"),
+        ("13/03/2024 23:59:00", "03/14/2024 00:01:00", "has its day first"),
+        ("2024-03-01 10:00:00 EST", "2024-03-01 15:00:01 UTC", '"EST" and "UTC"'),
+    ],
+)
+def test_dates_that_stay_in_doubt_are_refused(tmp_path, early, late, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, timed([early] * 1500 + [late]))
+
+
+def test_ranges_that_count_as_whole_objects_get_a_warning(tmp_path):
+    trace = read(tmp_path, "id,size\nfilm,1000\n" + "film,10\n" * 99)
+    assert "records say 1.99 kB, and as whole objects they come to 100 kB" in trace.assumed[-1]

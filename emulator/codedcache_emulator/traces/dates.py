@@ -1,0 +1,79 @@
+"""A column of dates, read in one way from first to last. A bad one raises `ValueError`."""
+
+import re
+from datetime import UTC, datetime
+from functools import lru_cache
+
+from dateutil import parser
+
+from codedcache.errors import InputError
+from codedcache.support.names import quoted
+
+_DAY_OR_MONTH = re.compile(r"(\d\d?)([/.-])(\d\d?)\2\d\d(\d\d)?\b")
+_LOG_DATE = re.compile(r"\[?(\d\d?/\w{3}/\d{4}):(\d\d):(\d\d):([\d.]+) ?([+-]\d{4})?\]?")
+_REMEDY = "write dates as 2024-01-31 12:00:00+01:00"
+SOME_DAY = datetime(2000, 1, 1, tzinfo=UTC)
+"""That of a time with no date."""
+
+
+class Calendar:
+    """It learns from each date whether days come first, and says at the end if it guessed wrong."""
+
+    def __init__(self, *, day_first: bool = False) -> None:
+        self.day_first = day_first
+        self.read = lru_cache(1 << 14)(self._seconds)
+        self._midnight = lru_cache(1024)(self._spelled_out)
+        self._proofs: dict[bool, str] = {}
+        self._guesses: dict[str, bool] = {}
+        self._zones: set[str] = set()
+
+    def _seconds(self, text: str) -> float:
+        if logged := _LOG_DATE.fullmatch(text):
+            day, hours, minutes, seconds, zone = logged.groups()
+            midnight = self._midnight(f"{day} 00:00 {zone or '+0000'}")
+            return midnight + 3600 * int(hours) + 60 * int(minutes) + float(seconds)
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            if len(re.findall(r"\d\d?", text)) < 3:
+                raise
+            return self._spelled_out(text)
+        self._zones.add("UTC")
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+    def _spelled_out(self, text: str) -> float:
+        found, proof = _DAY_OR_MONTH.match(text), None
+        if found and (int(found[1]) > 12 or int(found[3]) > 12 or found[2] == "."):
+            proof = int(found[3]) <= 12
+        day_first = bool(found) and (self.day_first if proof is None else proof)
+        try:
+            moment = parser.parse(text, default=SOME_DAY, dayfirst=day_first, tzinfos=self._offset)
+        except OverflowError:
+            raise ValueError(text) from None
+        if found and proof is None:
+            self._guesses.setdefault(found[0], day_first)
+        elif found and proof is not None:
+            self._proofs[proof], self.day_first = found[0], proof
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+    def _offset(self, name: str | None, seconds: int | None) -> int:
+        self._zones.add(name if name and seconds is None else "UTC")
+        return seconds or 0
+
+    @property
+    def guessed_wrong(self) -> bool:
+        return any(one != self.day_first for one in self._guesses.values())
+
+    def assumed(self) -> list[str]:
+        """Raises `InputError` if the dates do not settle the times between them."""
+        if len(self._proofs) > 1:
+            first, second = map(quoted, (self._proofs[True], self._proofs[False]))
+            raise InputError(f"The date {first} has its day first, and {second} not; {_REMEDY}.")
+        # Within one day, or one zone, either reading gives the same intervals.
+        if len(self._guesses) > 1 and not self._proofs:
+            date = quoted(max(self._guesses))
+            raise InputError(f"The date {date} may have its day or its month first; {_REMEDY}.")
+        if len(self._zones) > 1:
+            zones = " and ".join(map(quoted, sorted(self._zones)[:2]))
+            raise InputError(f"The time zones {zones} have no sure offset; {_REMEDY}.")
+        return [f"Its dates have the {'day' if one else 'month'} first." for one in self._proofs]
