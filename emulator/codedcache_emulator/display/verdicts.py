@@ -19,7 +19,8 @@ def _seconds(value: float) -> str:
 
 def advice(options: Sequence[Row], about: Row, popularity: str, size: str, link_rate: str) -> None:
     say(
-        f"K = {counted(about['users'], 'user')}, N = {counted(about['files'], 'file')} of {size},"
+        f"K = {counted(about['users'], 'user')}, N = {counted(about['files'], 'file')} of {size}"
+        f"{' bytes' * size.isdigit()},"
         f" caches of M = {about['memory']}, {popularity}, a link of {link_rate}, and up to"
         f" {counted(about['max_packets'], 'packet')} a file."
     )
@@ -53,10 +54,11 @@ def advice(options: Sequence[Row], about: Row, popularity: str, size: str, link_
 
 def replay(runs: Sequence[Row], about: Row) -> None:
     say(
-        f"{counted(about['requests'], 'request')} for {counted(about['files'], 'object')}, of which"
-        f" the last {about['scored']:,} are scored. K = {about['users']}; a user caches"
+        f"{counted(about['requests'], 'request')} for {counted(about['files'], 'object')}, with"
+        f" the last {about['scored']:,} scored. K = {about['users']}; a user caches"
         f" {format_decimal_size(about['cache_bytes'])}, and waits up to"
-        f" {about['max_wait_seconds']:g} s."
+        f" {about['max_wait_seconds']:g} s. A file has up to"
+        f" {counted(about['max_packets'], 'packet')}."
     )
     for sentence in about["assumed"]:
         say(sentence)

@@ -26,6 +26,7 @@ _MOST_PACKETS = 10_000
 """Past this, the work on each packet starts to outlast the link; see docs/performance.md."""
 _MOST_CELLS = 600_000
 _CLEARLY_LESS = 0.99
+_NEXT_TO_NOTHING = 0.005
 
 
 @checking_arguments
@@ -153,7 +154,9 @@ def _verdict(records: list[dict[str, Any]], files: int) -> dict[str, Any]:
     coded = next((one for one in records if one is not plain), None)
     gain = 1 - coded["expected_rate"] / plain["expected_rate"] if coded else 0
     winner = coded if coded and gain >= WORTHWHILE else plain
-    if coded:
+    if plain["rate_before_overheads"] < _NEXT_TO_NOTHING:
+        winner, verdict = plain, "Coding does not pay: popular leaves next to nothing to send."
+    elif coded:
         name = choices.worded(coded["scheme"], coded["groups"], coded["head"] % files)
         change = f"{percent(abs(gain))} {'less' if gain >= 0 else 'more'}"
         verdict = f"{name} sends {change} than caching the most popular files whole."

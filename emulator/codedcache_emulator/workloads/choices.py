@@ -53,9 +53,8 @@ def arguments_of(options: dict[str, object]) -> list[str]:
 
 def worded(scheme: str, groups: int | None, head: int | None) -> str:
     grouped = f" in {groups} groups" if groups and groups > 1 else ""
-    return f"the scheme {scheme}{grouped}" + (
-        f" on the {head:,} most popular files" if head else ""
-    )
+    files = f"{head:,} most popular files" if head and head > 1 else "most popular file"
+    return f"the scheme {scheme}{grouped}" + (f" on the {files}" if head else "")
 
 
 def percent(part: float) -> str:

@@ -51,14 +51,17 @@ class PlanTally(NamedTuple):
 
     def payload(self, demands: Rounds) -> int:
         layout = self.scheme.placement.layout
-        return sum(
-            payload_of(layout, self._words(one), self.sizes) for one in demands.each() if one
-        )
+        rounds = filter(None, demands.each())
+        plans = (_planned(self.scheme, one, self.sizes, checked=self.checked) for one in rounds)
+        return sum(payload_of(layout, one, self.sizes) for one in plans)
 
-    def _words(self, demands: dict[int, int]) -> Codewords:
-        if self.checked:
-            return arrays_of(make_plan(self.scheme, demands, self.sizes))
-        return offers_of(self.scheme, demands, self.sizes)[0][0]
+
+def _planned(
+    scheme: Scheme, demands: dict[int, int], sizes: Mapping[int, int] | None, *, checked: bool
+) -> Codewords:
+    if checked:
+        return arrays_of(make_plan(scheme, demands, sizes))
+    return offers_of(scheme, demands, sizes)[0][0]
 
 
 class ShapeTally:
@@ -68,10 +71,10 @@ class ShapeTally:
     `sizes` has the bytes of each file, after one for file 0.
     """
 
-    def __init__(self, scheme: Scheme, sizes: Ints) -> None:
+    def __init__(self, scheme: Scheme, sizes: Ints, *, checked: bool = True) -> None:
         placement, self._size_count = scheme.placement, len(sizes)
         everyone = {user: user for user in range(1, placement.users + 1)}
-        self.words = arrays_of(make_plan(scheme, everyone))
+        self.words = _planned(scheme, everyone, None, checked=checked)
         self._users, self._packets = placement.users, placement.packets
         self.cutting = Cutting(placement.layout, sizes)
         self._coded = self._by_user(self.words, self.words.owners)

@@ -118,7 +118,8 @@ class Expectation:
             make_scheme, option.scheme, users, groups=option.groups, max_packets=self.budget
         )
         scheme = make(memory=option.fraction * head, files=head, head=head)
-        shape = ShapeTally(make(memory=option.fraction * users), np.full(head + 1, self.size))
+        wide = make(memory=option.fraction * users)
+        shape = ShapeTally(wide, np.full(head + 1, self.size), checked=False)
         words, chance = shape.words, min(1.0, float(self._in_head[head]))
         askers = np.bincount(np.unique(words.owners * (users + 1) + words.files) // (users + 1))
         sent = 1 - (1 - chance) ** askers

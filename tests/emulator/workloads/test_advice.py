@@ -111,3 +111,9 @@ def test_a_sweep_and_a_server_draw_from_a_popularity(site):
     report = site.operator.run_round(seed=7, deadline=0)
     assert report.payload_bytes == runs[2]["payload_bytes"] == 800 * len({*report.demands} - {1, 2})
     assert report.demands != site.operator.run_round(seed=8, deadline=0).demands
+
+
+@pytest.mark.parametrize("options", [{"memory": "100%"}, {"memory": 2, "popularity": "zipf:50"}])
+def test_when_popular_sends_next_to_nothing_no_ratio_is_given(options):
+    verdict = advise(users=4, files=8, **options).about["verdict"]
+    assert verdict.startswith("Coding does not pay") and "%" not in verdict

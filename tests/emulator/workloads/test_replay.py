@@ -74,10 +74,9 @@ def test_rounds_counted_at_once_cost_what_their_own_plans_do(data):
     asked = st.lists(st.integers(0, 4), min_size=users, max_size=users)
     table = np.array(data.draw(st.lists(asked, min_size=1, max_size=4)))
     demands = Rounds(*np.nonzero(table), table[table > 0])
-    real = make_scheme(name, users, memory="50%", files=files, head=4, groups=groups)
-    shaped = ShapeTally(
-        make_scheme(name, users, memory="50%", groups=groups), np.array([0, *sizes])
-    )
+    options = {"memory": data.draw(st.sampled_from(["50%", "61.3%", "95%"])), "groups": groups}
+    real = make_scheme(name, users, files=files, head=4, **options)
+    shaped = ShapeTally(make_scheme(name, users, **options), np.array([0, *sizes]))
     assert shaped.payload(demands) == PlanTally(real, files).payload(demands)
 
 
@@ -94,6 +93,29 @@ def test_coding_wins_on_even_demands_only_by_waiting_and_loses_on_skewed_ones(tm
     assert hasty.about["verdict"].startswith("Coding does not pay")
     skewed = replay(saved(tmp_path, made_up(6000, 8, 100, 1.5)), memory="25%")
     assert skewed.about["verdict"].startswith("Coding does not pay")
+
+
+def test_small_requests_do_not_set_the_packets_and_a_verdict_needs_the_real_rivals(tmp_path):
+    films = made_up(3000, 8, 100, largest=900_000)
+    trace = saved(tmp_path, films + [(*row[:2], name, 200) for row in films for name in "ab"])
+    verdicts = [
+        replay(trace, memory="25%", max_wait=60, **options).about["verdict"]
+        for options in ({}, {"scheme": "none,man"}, {"scheme": "none,uncoded"}, {"warm_up": 0})
+    ]
+    assert verdicts[0].startswith("Coding pays") and verdicts[1].startswith("No verdict")
+    assert verdicts[2:] == ["", "No coded scheme is placed with no warm-up."]
+    found = replay(trace, memory="25%", scheme="man,best,cfl")
+    assert [run["scheme"] for run in found] == ["none", "lru", "popular", "man"]
+    assert "No point of the scheme cfl" in found.about["assumed"][-1]
+
+
+def test_a_cache_between_two_points_is_shared_and_measures_as_counted(tmp_path):
+    random = Random(1)
+    rows = [(60 * (at // 2), at % 2, random.randrange(8), 10_007) for at in range(160)]
+    found = replay(saved(tmp_path, rows), memory="75%", measure=True)
+    coded, room = found[-1], 2 * found.about["cache_bytes"]
+    assert coded["measured"] and 0.99 * room < coded["placement_bytes"] <= room
+    assert coded["payload_bytes"] == pytest.approx(40 * 10_007 / 4, rel=0.01)
 
 
 def test_nothing_is_learnt_from_the_scored_part(tmp_path):

@@ -29,6 +29,7 @@ _FINALISTS = 6
 _TRIED_BY_SHAPE, _TRIED_BY_PLAN = 10_000, 600
 """The requests that a candidate is tried on."""
 _WORTH_HALVING = 400
+_STEPS = 1000
 
 
 class _Candidate(NamedTuple):
@@ -74,12 +75,29 @@ class Chooser(NamedTuple):
             yield from self._probed(spec, ranking)
             return
         specs = {name: scheme_spec(scheme=name) for name in names}
-        points = choices.corners(choices.curves_of(names, self.users), self.budget)
+        curves = choices.curves_of(names, self.users)
+        points = [*choices.corners(curves, self.budget), *self._shared(curves, ranking)]
         lowest = None
         for one in sorted(points, key=lambda one: (one.fraction, one.rate, one.packets)):
             if lowest is None or one.rate < lowest:
                 lowest, groups = one.rate, {"groups": one.groups} if one.groups > 1 else {}
                 yield _Candidate(specs[one.scheme], one.fraction, one.packets, groups, one)
+
+    def _shared(self, curves: list[list[costs.Point]], ranking: Ranking) -> Iterator[costs.Point]:
+        """Memory sharing that spreads the cache over all known files, less room for padding."""
+        sizes = ranking.sizes[: min(ranking.known, limits.MAX_FILES)]
+
+        def mixed(curve: list[costs.Point], packets: int) -> tuple[Fraction, costs.Mix]:
+            room = max(0, self.cache_bytes - packets * len(sizes))
+            fraction = Fraction(min(_STEPS - 1, _STEPS * room // (int(sizes.sum()) or 1)), _STEPS)
+            return fraction, costs.between(curve, fraction)
+
+        for curve in filter(None, curves):
+            packets = mixed(curve, 0)[1].packets
+            fraction, mix = mixed(curve, packets)
+            # Sharing with empty caches only adds plain multicast, as a shorter head does.
+            if mix.lower.fraction and mix.packets <= packets <= self.budget:
+                yield mix.lower._replace(fraction=fraction, rate=mix.rate, packets=mix.packets)
 
     def _probed(self, spec: SchemeSpec, ranking: Ranking) -> Iterator[_Candidate]:
         """A scheme with no formula shows its points by being built."""

@@ -29,11 +29,10 @@ from codedcache_emulator.workloads import choices
 from codedcache_emulator.workloads.replaying.choosing import Chooser
 from codedcache_emulator.workloads.replaying.requests import Requests
 from codedcache_emulator.workloads.replaying.scoring import (
-    BASELINES,
     Scoring,
     add_measurements,
-    verdict,
 )
+from codedcache_emulator.workloads.replaying.verdict import BASELINES, verdict
 
 _FEW_CLIENTS, _USUAL_USERS = 64, 30
 _MOST_PACKETS = 500
@@ -94,13 +93,12 @@ def replay(
             from codedcache_emulator.workloads.replaying import measuring
 
             measuring.require_room(log.sizes, len(askers) - split, users, cache_bytes)
-        seen = log.sizes[log.objects[:split]]
-        typical = int(np.median(seen)) if split else 0
+        typical = _size_of_the_middle_byte(log.sizes[log.objects[:split]])
         budget = max_packets or choices.packet_budget(users, typical, _MOST_PACKETS)
         scoring = Scoring(
             requests, log.sizes, split, Chooser(users, cache_bytes, wait, budget), shown
         )
-        runs = [scoring.run(one) for one in map(scoring.policy, names) if one]
+        runs, unfit = scoring.run_all(names)
         if measure:
             add_measurements(runs, scoring.ranking.sizes, users, shown)
         if plot:
@@ -108,6 +106,7 @@ def replay(
             title = f"$K$ = {users}, caches of {size}{' bytes' * str(size).isdigit()}"
             scoring.plot(Path(plot), [policy for policy, *_ in runs], title)
     found = [record for *_, record in runs]
+    judged = verdict(found, len(askers) - split)
     about = {
         "requests": len(askers),
         "skipped": sum(log.skipped.values()),
@@ -118,10 +117,17 @@ def replay(
         "max_wait_seconds": wait,
         "max_packets": budget,
         "skipped_because": log.skipped,
-        "assumed": [*log.assumed, rule],
-        "verdict": verdict(found, coded_wanted=not set(BASELINES).issuperset(map(str, names))),
+        "assumed": [*log.assumed, rule, *(unfit if judged else ())],
+        "verdict": judged or " ".join(unfit),
     }
     return Records(found, about)
+
+
+def _size_of_the_middle_byte(sizes: Ints) -> int:
+    """Many small requests must not set the packets of the few that are nearly all the traffic."""
+    rising = np.sort(sizes)
+    sums = np.cumsum(rising, dtype=float)
+    return int(rising[np.searchsorted(sums, sums[-1] / 2)]) if len(sizes) else 0
 
 
 def _schemes(given: Any) -> list[Any]:
@@ -157,6 +163,8 @@ def _users_of(log: Trace, users: int | None) -> tuple[int, Ints, str]:
         users = clients if 0 < clients <= _FEW_CLIENTS else _USUAL_USERS
     askers = log.clients % users
     askers[nameless] = np.arange(np.count_nonzero(nameless)) % users
+    if clients == 1 and not nameless.any():
+        return users, askers, f"Its one client is the first of {counted(users, 'user')}."
     dealt = [f"Its {counted(clients, 'client')}, as they first appear,"] if clients else []
     if nameless.any():
         dealt.append(f"{'and its' if clients else 'Its'} records with no client")

@@ -1,4 +1,4 @@
-"""What each way of caching sends after the warm-up, and which of them wins."""
+"""What each way of caching sends after the warm-up and at what wait."""
 
 from pathlib import Path
 from typing import Any
@@ -6,14 +6,11 @@ from typing import Any
 from codedcache.errors import CodedCacheError
 from codedcache.support.vectors import Ints
 from codedcache_emulator.display.progress import Meter
-from codedcache_emulator.workloads import choices
-from codedcache_emulator.workloads.choices import WORTHWHILE, percent
 from codedcache_emulator.workloads.replaying import policies
 from codedcache_emulator.workloads.replaying.choosing import Chooser
 from codedcache_emulator.workloads.replaying.policies import Policy, Served
 from codedcache_emulator.workloads.replaying.requests import Ranking, Requests
 
-BASELINES = ("none", "lru", "popular")
 _PLOTTED_WAITS = (0, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
 
 Run = tuple[Policy, Served, dict[str, Any]]
@@ -30,7 +27,21 @@ class Scoring:
         self.ranking = Ranking.of(requests.files[:split], sizes)
         self._scored = self.ranking.applied(requests.only(slice(split, None)))
 
-    def policy(self, name: Any) -> Policy | None:
+    def run_all(self, names: list[Any]) -> tuple[list[Run], list[str]]:
+        """Also a sentence for each scheme that cannot run."""
+        runs: list[Run] = []
+        unfit = []
+        for name in names:
+            if policy := self._policy(name):
+                if all((policy.name, policy.options) != (o.name, o.options) for o, *_ in runs):
+                    runs.append(self._run(policy))
+            else:
+                scheme = f"point of the scheme {name.request.scheme}" if name else "coded scheme"
+                why = "fits this warm-up, cache and packet budget"
+                unfit.append(f"No {scheme} {why if self._split else 'is placed with no warm-up'}.")
+        return runs, unfit
+
+    def _policy(self, name: Any) -> Policy | None:
         users, cache_bytes, *_ = self._chooser
         if name == "none":
             return Policy(name, self.ranking.sizes)
@@ -44,7 +55,7 @@ class Scoring:
         warm_up = self._requests.only(slice(self._split))
         return self._chooser.choose(name, warm_up, self._sizes, self.ranking)
 
-    def run(self, policy: Policy) -> Run:
+    def _run(self, policy: Policy) -> Run:
         self._progress.update(f"Counting {policy.name}")
         served = policy.serve(self._scored, self._chooser.users, self._chooser.max_wait)
         hasty = None if policy.head else policy.serve(self._scored, self._chooser.users, 0)
@@ -90,31 +101,3 @@ def add_measurements(runs: list[Run], sizes: Ints, users: int, progress: Meter) 
                     f" {getattr(sent, name):,} measured."
                 )
         record.update(sent._asdict(), measured=True)
-
-
-def verdict(runs: list[dict[str, Any]], *, coded_wanted: bool) -> str:
-    plain, coded = (
-        min(
-            (one for one in runs if (one["scheme"] in BASELINES) == kind),
-            key=_payload,
-            default=None,
-        )
-        for kind in (True, False)
-    )
-    if not (plain and coded):
-        return "No coded scheme fits this warm-up, cache and packet budget." * coded_wanted
-    name = choices.worded(coded["scheme"], coded["groups"], coded["head"])
-    if not _payload(plain):
-        return f"Coding does not pay: {plain['scheme']} sends nothing."
-    hasty = plain["payload_bytes_with_no_wait"] / _payload(plain) - 1
-    gain = 1 - _payload(coded) / _payload(plain)
-    return (
-        f"Coding {'pays' if gain >= WORTHWHILE else 'does not pay'}: {name} sends"
-        f" {percent(abs(gain))} {'less' if gain >= 0 else 'more'} than {plain['scheme']}, the best"
-        f" plain way, and a request waits {coded['mean_wait_seconds']:.3g} s on average. If nobody"
-        f" waited, {plain['scheme']} would send {percent(hasty)} more than it does here."
-    )
-
-
-def _payload(run: dict[str, Any]) -> int:
-    return int(run["payload_bytes"])
