@@ -13,7 +13,7 @@ from codedcache.model.popularity import weights_of
 from codedcache.model.scheme import Scheme
 from codedcache.protocol.messages import build
 from codedcache.protocol.reports import PlacementRequest
-from codedcache.schemes.best import choose
+from codedcache.schemes.best import choose, worded
 from codedcache.schemes.pda import PdaScheme
 from codedcache.schemes.registry import Family, find_family, make_scheme, memory_in_files
 from codedcache.support.names import find_file, sample_name
@@ -152,8 +152,7 @@ def better_choice(
     mix = choose(users, files, fraction, packets, access)
     if not rate or mix.rate > _MUCH_LESS * rate:
         return None
-    names = " with ".join(dict.fromkeys(one.scheme for one in (mix.lower, mix.upper) if one))
     return (
-        f"With no more packets, {names} would have rate {mix.rate} and not {rate}:"
-        f" try --scheme best --max-packets {packets}."
+        f"With no more packets, {worded(mix, files)} would have rate {mix.rate} and not"
+        f" {rate}: try --scheme best --max-packets {packets}."
     )

@@ -29,8 +29,8 @@ class CflScheme(Scheme):
     def memory_points(users: int, files: int) -> list[Fraction]:
         if files > users:
             raise InputError(
-                f"The cfl scheme needs no more files than users; the nearest is N = {users}, not"
-                f" {files}."
+                f"The cfl scheme needs no more files than users, in each group; the nearest is"
+                f" N = {users}, not {files}."
             )
         return [Fraction(1, files)]
 

@@ -16,6 +16,8 @@ from codedcache.schemes.registry import FAMILIES, make_scheme
 _MOST_PLANNED = 12
 """Memories at which a built-in scheme without a formula is planned."""
 _RANDOM_PACKETS = (16, 64, 256, 1024)
+_RANDOM_WORK = 2_560_000
+"""K² times packets, at most: a greedy cover is slow for many users."""
 
 
 class Cost(NamedTuple):
@@ -65,7 +67,9 @@ class Comparison(NamedTuple):
             for points in filter(None, (self._points(name, count, quiet=True) for count in counts)):
                 found.append(self._cost(name, costs.between(points, fraction)))
         elif self._is_built_in(name, family, "decentralized"):
-            makers = (self._maker(family, fraction, max_packets=one) for one in _RANDOM_PACKETS)
+            most = min(self._budget(max(_RANDOM_PACKETS)), _RANDOM_WORK // self.users**2 or 1)
+            sizes = dict.fromkeys(min(one, most) for one in _RANDOM_PACKETS)
+            makers = (self._maker(family, fraction, max_packets=one) for one in sizes)
             found = _successes(self._planned(name, one) for one in makers)
         else:
             makers = (self._maker(family, fraction, groups=one) for one in counts)

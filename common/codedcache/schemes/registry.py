@@ -59,7 +59,8 @@ def memory_in_files(memory: Fraction | float | str, files: int) -> Fraction:
     """A percentage is of the whole library."""
     exact = memory if isinstance(memory, Fraction) and memory >= 0 else parse_fraction(str(memory))
     if (amount := exact * (files if "%" in str(memory) else 1)) > files:
-        raise InputError(f"The memory (M) must be from 0 to N = {files}, not {amount}.")
+        most, given = ("100%", memory) if "%" in str(memory) else (f"N = {files}", amount)
+        raise InputError(f"The memory (M) must be from 0 to {most}, not {given}.")
     return amount
 
 

@@ -1,11 +1,11 @@
 """`codedcache advise`"""
 
-import json
 from typing import Annotated
 
 from typer import Context, Option
 
 from codedcache_emulator.commands import options
+from codedcache_emulator.display.output import print_json
 
 
 def advise(
@@ -43,6 +43,6 @@ def advise(
     process.prepare(log=False)
     found = advice.advise(**options.typed(context), progress=not as_json)
     if as_json:
-        print(json.dumps({**found.about, "options": found}))
+        print_json({**found.about, "options": found})
     else:
         verdicts.advice(found, found.about, f"{popularity} popularity", file_size, link_rate)

@@ -3,7 +3,8 @@
 A command imports what it needs when it runs, so that `--help` and a client start quickly.
 """
 
-from typing import Annotated
+from contextlib import nullcontext
+from typing import Annotated, Any
 
 import typer
 
@@ -22,7 +23,16 @@ from codedcache_emulator.commands import (
 )
 from codedcache_emulator.commands import round as round_command
 from codedcache_emulator.commands.topics import CommandByTopic
+from codedcache_emulator.display.output import reserved_for_results
 from codedcache_emulator.lab.failures import fail
+
+
+class _Command(CommandByTopic):
+    def invoke(self, ctx: Any) -> Any:
+        for_programs = ctx.params.get("as_json") or ctx.params.get("as_csv")
+        with reserved_for_results() if for_programs else nullcontext():
+            return super().invoke(ctx)
+
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -37,8 +47,8 @@ for command in (
     client.client,
     node.node,
 ):
-    app.command(cls=CommandByTopic)(command)
-app.command("round", cls=CommandByTopic)(round_command.run_round)
+    app.command(cls=_Command)(command)
+app.command("round", cls=_Command)(round_command.run_round)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,6 +1,5 @@
 """`codedcache plan`"""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ from typer import Option
 
 from codedcache_emulator.commands import options
 from codedcache_emulator.commands.groups import expanded
+from codedcache_emulator.display.output import print_json
 
 
 @expanded
@@ -67,7 +67,7 @@ def plan(
             "blocks": {user: (one + 1).tolist() for user, one in shape.verdict.blocks.items()},
             "hint": hint,
         }
-        print(json.dumps(document))
+        print_json(document)
         return
 
     rows = None if everything else terminal.ROWS

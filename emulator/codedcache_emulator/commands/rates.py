@@ -1,8 +1,6 @@
 """`codedcache rates`"""
 
 import csv
-import json
-import sys
 from typing import Annotated
 
 from typer import Option
@@ -10,6 +8,7 @@ from typer import Option
 from codedcache.protocol.reports import PlacementRequest
 from codedcache_emulator.commands import options
 from codedcache_emulator.commands.groups import Given, Group, expanded
+from codedcache_emulator.display.output import print_json, results
 
 _HELPS = {
     "scheme": "Add these schemes, parted by commas: names, FILE.py:CLASS, or all.",
@@ -51,13 +50,15 @@ def rates(
             theory.plot_frontier(plot, found.comparison, found.fraction, found.costs)
     system, rows = {"users": users, "files": files, "access": access}, found.rows()
     if as_json:
-        print(json.dumps({**system, "rates": rows}))
+        print_json({**system, "rates": rows})
     elif as_csv:
-        writer = csv.DictWriter(sys.stdout, [*system, *rows[-1]], lineterminator="\n")
+        writer = csv.DictWriter(results(), [*system, *rows[-1]], lineterminator="\n")
         writer.writeheader()
         writer.writerows(system | row for row in rows)
     else:
         terminal.say(f"K = {users} users, N = {files} files, L = {access}; distinct demands.")
+        if files < users:
+            terminal.say(tables.FEW_FILES)
         if found.points:
             tables.curves(found.points, users, files, access)
         best = [one for one in found.costs if one.choice]

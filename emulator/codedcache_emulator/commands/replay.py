@@ -1,12 +1,12 @@
 """`codedcache replay`"""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Context, Option
 
 from codedcache_emulator.commands import options
+from codedcache_emulator.display.output import print_json
 
 
 def replay(
@@ -55,6 +55,6 @@ def replay(
     process.prepare(log=False)
     found = replaying.replay(**options.typed(context), progress=True)
     if as_json:
-        print(json.dumps({**found.about, "runs": found}))
+        print_json({**found.about, "runs": found})
     else:
         verdicts.replay(found, found.about)

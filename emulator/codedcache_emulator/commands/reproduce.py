@@ -1,6 +1,5 @@
 """`codedcache reproduce`"""
 
-import json
 from dataclasses import asdict
 from itertools import groupby
 from typing import Annotated
@@ -8,6 +7,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from codedcache_emulator.commands import options
+from codedcache_emulator.display.output import print_json
 
 _SMALLEST_SHOWN = 8
 
@@ -74,7 +74,7 @@ def reproduce(
                 for one in better
             ],
         }
-        print(json.dumps(document, default=str))
+        print_json(document)
     else:
         for title, group in groupby(stated, lambda claim: claim.section):
             heads = ("formula", "measured") if title == measuring.SECTION else ("paper", "computed")

@@ -6,14 +6,16 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from codedcache_emulator.commands import options
 from codedcache_emulator.commands.groups import expanded
+from codedcache_emulator.display.output import reserved_for_results, results
 
 
 @expanded
 def serve(
+    context: Context,
     *,
     library: options.Library = None,
     sample_size: Annotated[
@@ -64,6 +66,9 @@ def serve(
     from codedcache.support.units import parse_size
     from codedcache_emulator.lab import inputs, process
 
+    if supervised:
+        # The cluster reads the announcement, and no more.
+        context.with_resource(reserved_for_results())
     spec = inputs.scheme_spec(**placing)
     defaults = inputs.round_options(**link)
 
@@ -71,7 +76,7 @@ def serve(
         if state is None:
             logging.getLogger("codedcache").info("the state is temporary; --state DIR keeps it")
         dashboard = (public_url or url).rstrip("/")
-        print(f"Serving on {url}\nThe dashboard is at {dashboard}/", flush=True)
+        print(f"Serving on {url}\nThe dashboard is at {dashboard}/", file=results(), flush=True)
 
     process.prepare(supervised=supervised)
     with ExitStack() as stack:

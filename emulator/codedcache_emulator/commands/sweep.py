@@ -1,6 +1,5 @@
 """`codedcache sweep`"""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ from typer import Context, Exit, Option
 from codedcache.protocol.reports import PlacementRequest
 from codedcache_emulator.commands import options
 from codedcache_emulator.commands.groups import Given, Group, expanded
+from codedcache_emulator.display.output import print_json
 
 _ARRAY = [name for name in PlacementRequest.model_fields if name.startswith("pda")]
 _WORDED_HERE = ("scheme", "users", "cached", "memory", "access")
@@ -65,7 +65,7 @@ def sweep(
     good = sum(row["ok"] for row in rows)
     failure = f"{counted(len(rows) - good, 'run')} failed; the same command tries again."
     if as_json:
-        print(json.dumps({"ok": good == len(rows), "csv": str(csv), **rows.about, "runs": rows}))
+        print_json({"ok": good == len(rows), "csv": str(csv), **rows.about, "runs": rows})
         if good < len(rows):
             complain(failure)
             raise Exit(1)

@@ -9,6 +9,11 @@ from codedcache.schemes.comparing import Cost
 from codedcache.schemes.curves import TITLES, RatePoint
 from codedcache_emulator.display.terminal import console, say, section, table
 
+FEW_FILES = (
+    "With N < K some demands must repeat. The rates of yma, cfl, best and the cut-set bound allow"
+    " for that. The other formulas do not, so those schemes may send less; `plan` shows how much."
+)
+
 
 def _count(packets: int) -> str:
     return f"{packets:,}" if packets < 10**9 else f"{Decimal(packets):.2e}"

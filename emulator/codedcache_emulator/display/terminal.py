@@ -97,12 +97,16 @@ def costs(report: RoundReport, uncoded: RoundReport | None, popular: RoundReport
         say(f"Uncoded delivery took {uncoded.link_bytes / report.link_bytes:.2f} times the bytes.")
     if popular and popular.ok and report.ok:
         times = popular.link_bytes / report.link_bytes
-        loses = ", so coding loses here" if times < 1 and report.scheme != "uncoded" else ""
+        loses = (
+            ", so coding loses here" if round(times, 2) < 1 and report.scheme != "uncoded" else ""
+        )
         say(f"Caching the most popular files whole took {times:.2f} times the bytes{loses}.")
         say("That is one round's demands; `codedcache advise` gives the mean.")
     sizes = [user.size for user in report.users]
     if min(sizes) < max(sizes) and report.payload_bytes > _NEAR_THEORY * report.theory_bytes:
         say("Theory assumes equal sizes. These differ, and an XOR is as long as its longest term.")
+    elif min(sizes) < max(sizes) and _NEAR_THEORY * report.payload_bytes < report.theory_bytes:
+        say("Rates and theory assume equal sizes. These differ, so go by the bytes measured.")
     if report.delivery_seconds and not report.link.link_rate:
         say("The link was unpaced, so the seconds are this machine's own; try --link-rate 100Mbit.")
     if report.repair_bytes:

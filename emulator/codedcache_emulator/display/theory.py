@@ -16,6 +16,7 @@ from codedcache.schemes.registry import FAMILIES
 from codedcache_emulator.display.plots import COLUMN_INCHES, add_legend, drawing, style_of
 
 _BOUNDS = {"cut_set": "cut-set bound", "floor": "floor of cyclic placement"}
+_REPEATS = "\nonly yma, cfl, best and cut-set allow for $N < K$"
 
 
 def _by_curve(costs: Sequence[Cost]) -> dict[str, list[Cost]]:
@@ -42,6 +43,9 @@ def plot_rates(path: Path, comparison: Comparison, costs: Sequence[Cost]) -> Non
             memories = [float(one.fraction * files) for one in own]
             style = style_of(name, marked=len(own) < 4 or name not in FAMILIES)
             rates.plot(memories, [float(one.rate) for one in own], label=name, **style)
+            # Memory sharing adds the packets of its two points, so no line runs between them.
+            style = style_of(name, marked=True)
+            style.update(linestyle="none", markevery=max(1, len(own) // 24))
             packets.plot(memories, [log10(one.packets) for one in own], **style)
         points = [one for one in rate_table(users, access, files) if one.curve == bound]
         rates.plot(
@@ -51,6 +55,7 @@ def plot_rates(path: Path, comparison: Comparison, costs: Sequence[Cost]) -> Non
             **style_of(bound),
         )
         title = f"$K$ = {users}, $N$ = {files}, $L$ = {access}"
+        title += _REPEATS * (files < users)
         rates.set(ylabel="rate $R$ (files)", xlim=0, ylim=0, title=title)
         packets.set(xlabel="memory $M$ (files)", ylabel="packets a file")
         _in_powers(packets.yaxis)
@@ -80,6 +85,7 @@ def plot_frontier(
             axes.axhline(floor, label=_BOUNDS["cut_set"], **style_of("cut_set"))
         title = f"$K$ = {users}, $N$ = {files}, $M$ = {fraction * files}"
         title += f", $L$ = {access}" if access > 1 else "; each scheme whole and in groups"
+        title += _REPEATS * (files < users)
         axes.set(xlabel="packets a file", ylabel="rate $R$ (files)", ylim=0, title=title)
         _in_powers(axes.xaxis)
         add_legend(figure, 4)

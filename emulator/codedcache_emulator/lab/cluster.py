@@ -122,7 +122,8 @@ class RunningCluster:
             "server", "serve", *server_arguments(self._spec, self._folder), announces=True
         )
         assert server.stdout
-        announcement = server.stdout.readline().decode()
+        lines = (line.decode(errors="replace") for line in server.stdout)
+        announcement = next((line for line in lines if line.startswith("Serving on ")), "")
         if not announcement:
             self.wait_for_server()
         return announcement.split()[-1]

@@ -13,7 +13,7 @@ from codedcache.errors import CodedCacheError, InputError
 from codedcache.model.plan import make_plan
 from codedcache.options.resolving import Catalogue
 from codedcache.protocol.reports import RoundOptions
-from codedcache.support.units import parse_size
+from codedcache.support.units import counted, parse_size
 from codedcache_emulator.display.progress import Meter
 from codedcache_emulator.lab import demands as listing
 from codedcache_emulator.lab import experiment, inputs
@@ -96,7 +96,7 @@ class Demo:
         if spec.out:
             inputs.require_folder(spec.out)
         spec.scheme.mention_surprises(self._scheme, spec.files)
-        progress.update(f"Starting a server and {spec.scheme.users} clients")
+        progress.update(f"Starting a server and {counted(spec.scheme.users, 'client')}")
         self._running = self._stack.enter_context(local_cluster(spec))
 
     def place(self, **options: Any) -> None:

@@ -1,6 +1,5 @@
 """What a round measured, as tables or as JSON."""
 
-import json
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 from codedcache.options.resolving import better_choice
 from codedcache.protocol.reports import PlacementStatus, RoundReport, RoundSummary
 from codedcache_emulator.display import plans, terminal
+from codedcache_emulator.display.output import print_json
 from codedcache_emulator.lab.failures import complain
 
 
@@ -44,6 +44,8 @@ class Measurement(NamedTuple):
     @property
     def hint(self) -> str | None:
         status, fraction = self.placement, Fraction(self.placement.cached_fraction)
+        if status.by_file and len({user.size for user in self.report.users}) > 1:
+            return None  # A rate counts files, and this placement is chosen by their bytes.
         system = status.users, status.files, status.access
         return better_choice(*system, fraction, status.subpackets, Fraction(self.report.rate))
 
@@ -57,7 +59,7 @@ class Measurement(NamedTuple):
 
     def present(self, *, as_json: bool) -> None:
         if as_json:
-            print(json.dumps(self._document()), flush=True)
+            print_json(self._document())
         else:
             self._show()
         if not self.ok:

@@ -1,8 +1,10 @@
 """The schemes of a sweep, and the placement that each of its runs means."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from codedcache.options.resolving import Catalogue, array_of
 from codedcache.protocol.flags import flags_of
 from codedcache.protocol.messages import build
 from codedcache.protocol.reports import PlacementRequest
+from codedcache.schemes.building import points_of
 from codedcache_emulator.lab.inputs import SchemeSpec, read_popularity, scheme_spec
 from codedcache_emulator.sweeps import grid
 
@@ -47,6 +50,19 @@ class Setups:
         counts = (len(one) for one in self._popularities.values() if not isinstance(one, str))
         self.files = next(counts, None)
         """N, if weights say what it is."""
+
+    def users_of_array(self) -> list[int]:
+        """K for each number of groups."""
+        groups = (dict(one).get("groups", 1) for one in self.combinations)
+        columns = self.array.placement.users if self.array else 0
+        return sorted({columns * one for one in groups if columns and isinstance(one, int)})
+
+    def own_points(self, users: int, files: int) -> Iterator[Fraction]:
+        """The values of i that the schemes list, which need not be whole."""
+        for spec in self._specs.values():
+            with suppress(InputError):
+                if spec.request.pda is None and hasattr(spec.family(), "memory_points"):
+                    yield from points_of(spec.family(), users, files) or ()
 
     def adjusted(self, run: grid.Run) -> grid.Run:
         """An array has one memory, whatever the grid's, and `popular` no option that harms it."""

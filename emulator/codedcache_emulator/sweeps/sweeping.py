@@ -64,7 +64,7 @@ def sweep(
     if setups.array and all(one is None for one in (cached, memory, fraction)):
         fraction = setups.array.placement.cached_fraction
     if users is None:
-        users = setups.array.placement.users if setups.array else EXAMPLE_USERS
+        users = setups.users_of_array() or EXAMPLE_USERS
     sizes = {parse_size(text): text for text in grid.values(grid.as_text(file_size), str)}
     link_rates = grid.values(grid.as_text(link_rate) or "unpaced", _bits_a_second)
     common_axes: list[list[Any]] = [
@@ -91,7 +91,10 @@ def sweep(
             return grid.numbers(grid.as_text(memory))
         if fraction is not None:
             return [n * one for one in grid.numbers(grid.as_text(fraction))]
-        return [Fraction(point * n, k) for point in points or range(-(-k // reach) + 1)]
+        if points:
+            return [Fraction(point * n, k) for point in points]
+        every = {*map(Fraction, range(-(-k // reach) + 1)), *setups.own_points(k, n)}
+        return [point * n / k for point in sorted(every)]
 
     runs: list[grid.Run] = []
     for k, reach in product(counts, reaches):

@@ -67,6 +67,11 @@ def rate(*, files: int | None = None, scheme: str = "", **typed: Any) -> Rating:
         # What popular sends depends on which files are wanted, so it has no rate of its own.
         implied = [name for name in FAMILIES if name != "popular"]
     costs = [comparison.planned("pda", array.make(catalogue))] if array else []
+    if costs and fraction is not None and costs[0].fraction > fraction:
+        raise InputError(
+            f"The array needs M = {costs[0].fraction * files}, which is more than"
+            f" {fraction * files}; compare it at its own memory."
+        )
     for option in dict.fromkeys([*implied, *(name for name in named if name != "all")]):
         one = scheme_spec(scheme=option)
         try:

@@ -38,7 +38,7 @@ export function drawCosts(round, rounds) {
     }
     if (popular?.ok && first.ok) {
       const times = popular.link_bytes / first.link_bytes;
-      const loses = times < 1 && !isUncoded(first) ? ", so coding loses here" : "";
+      const loses = times < 0.995 && !isUncoded(first) ? ", so coding loses here" : "";
       remarks.push(`Caching the most popular files whole took ${times.toFixed(2)} times the bytes${loses}.`);
     }
     if (round.ok && !pace) remarks.push("The link was unpaced, so the seconds are this machine's own. Run a round with a link rate to see coding save time.");

@@ -23,6 +23,7 @@ from codedcache.options.resolving import (
 from codedcache.protocol.contents import Contents
 from codedcache.protocol.messages import PartInfo
 from codedcache.protocol.reports import PlacementRequest
+from codedcache.schemes.building import points_of
 from codedcache.schemes.pda import PdaScheme
 from codedcache.schemes.registry import Family
 from codedcache_server.library.index import FileIndex
@@ -130,7 +131,7 @@ class PresentPlacement:
         if keep:
             old = self.resolved
             array = None if request.model_fields_set & {*ARRAY_OPTIONS} else old.array
-            request = amended(old.request, request, self.scheme.placement.users)
+            request = amended(self._lasting(request), request, self.scheme.placement.users)
         if request.users is None and request.pda is None:
             request = request.model_copy(update={"users": self.scheme.placement.users})
         if request.memory is not None and not self._index.available():
@@ -139,6 +140,16 @@ class PresentPlacement:
         return await background.run(
             self.resolve, request, catalogue, array if request.pda else None
         )
+
+    def _lasting(self, changes: PlacementRequest) -> PlacementRequest:
+        """The present options. As K moves, a scheme of any memory keeps its M, and not its i."""
+        (old, (sizes, _), array, _), placement = self.resolved, self.scheme.placement
+        if array or old.memory is not None or changes.users in (None, placement.users):
+            return old
+        if points_of(self.families[old.scheme], placement.users, len(sizes)) is not None:
+            return old
+        memory = str(placement.cached_fraction * len(sizes))
+        return old.model_copy(update={"cached": None, "memory": memory})
 
     def replace(self, resolved: ResolvedRequest) -> None:
         request, (sizes, names), array, scheme = resolved

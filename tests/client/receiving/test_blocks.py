@@ -122,6 +122,13 @@ def test_a_client_killed_in_mid_block_gets_its_file_and_a_damaged_xor_is_mended(
     assert deliver(site, [2, 3, 2, 3, 3]).rate == "8/5"
 
 
+def test_raising_k_keeps_a_decentralized_memory_and_a_lost_option_is_named(site):
+    site.serve("--scheme", "decentralized", "-K", 2, "-i", 1, "--max-packets", 8, sizes=[80] * 4)
+    before, after = site.operator.placement(), site.operator.amend(users=3)
+    assert (after.users, after.memory, after.caches[:2]) == (3, "2", before.caches)
+    assert "left out max_packets" in site.operator.place(scheme="man").notices[-1]
+
+
 def test_users_join_a_running_decentralized_system_and_no_other_cache_changes(site):
     site.serve("--scheme", "decentralized", "-K", 3, "-M", "50%", sizes=[102_400] * 3)
     site.client(1), site.client(2)

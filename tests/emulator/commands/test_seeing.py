@@ -6,6 +6,7 @@ import socket
 import pytest
 from typer.testing import CliRunner
 
+from codedcache_emulator import sweep
 from codedcache_emulator.commands.app import app
 from tests.harness import assert_refused, run, run_json
 
@@ -75,3 +76,31 @@ def test_a_sweep_takes_an_array_and_a_port_and_prints_json(tmp_path):
     (tmp_path / "array.csv").write_text("*,1,2,3\n1,*,4,5\n2,4,*,6\n3,5,6,*\n")
     again = run_json(*sweep, cwd=tmp_path)
     assert (again["new"], again["runs"][0]["payload_bytes"]) == (1, 600)
+
+
+LOUD = """
+from codedcache import ManScheme
+print("loading")
+class Loud(ManScheme):
+    name = "loud"
+    def deliver(self, demands):
+        print("debug " * 20_000)
+        return super().deliver(demands)
+"""
+
+
+def test_what_a_plugin_prints_spoils_no_document_and_no_cluster(tmp_path):
+    (tmp_path / "loud.py").write_text(LOUD)
+    system = "--scheme", "loud.py:Loud", "-K", 2, "-i", 1
+    assert run_json("plan", *system, cwd=tmp_path)["rate"] == "1/2"
+    assert run_json("demo", *system, "--file-size", 10, "--processes", 1, cwd=tmp_path)["ok"]
+    done = run("rates", *system, "--csv", cwd=tmp_path)
+    assert done.stdout.startswith("users,") and "debug" in done.stderr
+
+
+def test_a_sweep_finds_a_schemes_own_point_and_an_arrays_users(tmp_path):
+    small = {"file_size": 12, "processes": 1}
+    assert [row["memory"] for row in sweep(users=2, scheme="cfl", **small)] == [0, 0.5, 1, 2]
+    assert [row["users"] for row in sweep(pda=[["*", 1], [1, "*"]], groups=2, **small)] == [4]
+    (tmp_path / "array").write_text("*,1\n1,*\n")
+    assert_refused(run("rates", "--pda", tmp_path / "array", "-M", 0.5), "needs M = 1")
