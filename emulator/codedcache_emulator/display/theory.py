@@ -16,6 +16,7 @@ from codedcache.schemes.registry import FAMILIES
 from codedcache_emulator.display.plots import COLUMN_INCHES, add_legend, drawing, style_of
 
 _BOUNDS = {"cut_set": "cut-set bound", "floor": "floor of cyclic placement"}
+_BOUND_STEPS = 100
 _REPEATS = "\nonly yma, cfl, best and cut-set allow for $N < K$"
 
 
@@ -27,6 +28,15 @@ def _in_powers(axis: Axis) -> None:
     """Counts are drawn as logarithms, since MAN's soon passes what a float can hold."""
     axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axis.set_major_formatter("$10^{{{x:g}}}$")
+
+
+def _bound(users: int, files: int, access: int) -> dict[float, float]:
+    """Rate by memory. The cut-set bound bends between points, so their chords are no bound."""
+    if access > 1:
+        points = (one for one in rate_table(users, access, files) if one.curve == "floor")
+        return {one.cached * files / users: float(one.rate) for one in points}
+    memories = (files * Fraction(at, _BOUND_STEPS) ** 2 for at in range(_BOUND_STEPS + 1))
+    return {float(one): float(cut_set_rate(users, files, one)) for one in memories}
 
 
 def plot_rates(path: Path, comparison: Comparison, costs: Sequence[Cost]) -> None:
@@ -41,23 +51,22 @@ def plot_rates(path: Path, comparison: Comparison, costs: Sequence[Cost]) -> Non
         rates, packets = figure.subplots(2, height_ratios=(3, 2), sharex=True)
         for name, own in curves.items():
             memories = [float(one.fraction * files) for one in own]
-            style = style_of(name, marked=len(own) < 4 or name not in FAMILIES)
-            rates.plot(memories, [float(one.rate) for one in own], label=name, **style)
-            # Memory sharing adds the packets of its two points, so no line runs between them.
             style = style_of(name, marked=True)
+            marks: list[int] | None = None if len(own) < 4 or name not in FAMILIES else []
+            rates.plot(
+                memories, [float(one.rate) for one in own], label=name, markevery=marks, **style
+            )
+            # Memory sharing adds the packets of its two points, so no line runs between them.
             style.update(linestyle="none", markevery=max(1, len(own) // 24))
             packets.plot(memories, [log10(one.packets) for one in own], **style)
-        points = [one for one in rate_table(users, access, files) if one.curve == bound]
-        rates.plot(
-            [one.cached * files / users for one in points],
-            [float(one.rate) for one in points],
-            label=_BOUNDS[bound],
-            **style_of(bound),
-        )
+        spots = sorted(_bound(users, files, access).items())
+        rates.plot(*zip(*spots, strict=True), label=_BOUNDS[bound], **style_of(bound))
         title = f"$K$ = {users}, $N$ = {files}, $L$ = {access}"
         title += _REPEATS * (files < users)
         rates.set(ylabel="rate $R$ (files)", xlim=0, ylim=0, title=title)
         packets.set(xlabel="memory $M$ (files)", ylabel="packets a file")
+        packets.update_datalim([(0, 0), (0, 1)])
+        packets.autoscale_view(scalex=False)
         _in_powers(packets.yaxis)
         add_legend(figure, 3 if access == 1 else 2)
 

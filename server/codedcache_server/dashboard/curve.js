@@ -9,13 +9,16 @@ const CURVES = {
   fewest: ["cyclic", "#0b5cad", "none"],
   window: ["window", "#007c89", "5 2"],
   man: ["man", "#1d7a4b", "10 3 2 3"],
-  cut_set: ["cut-set bound", "#1b2430", "1 7"],
+  cut_set: ["cut-set bound"],
   floor: ["floor for the cyclic placement", "#1b2430", "1 7"],
 };
 // The point's label has a band of its own above the curves.
 const [HEIGHT, LEFT, TOP, BOTTOM] = [250, 48, 32, 38];
 
 const line = (curve, d) => svg("path", { class: "curve", d, stroke: CURVES[curve][1], "stroke-dasharray": CURVES[curve][2] });
+
+// The cut-set bound bends between its points, so a chord would be no bound.
+const dots = (spots) => svg("path", { class: "dots", d: spots.map((spot) => `M${spot}h0`).join("") });
 
 function ticks(most) {
   const unit = 10 ** Math.floor(Math.log10(most / 6));
@@ -63,7 +66,7 @@ export function drawCurve(placement, points, round) {
       ticks(widest).map((at) => svg("text", { x: x(at), y: base + 17, "text-anchor": "middle" }, at)),
       svg("text", { x: (LEFT + right) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, "memory M, in files"),
       svg("text", { transform: `translate(11 ${base / 2}) rotate(-90)`, "text-anchor": "middle" }, "rate, in files sent"),
-      curves.map((curve) => line(curve, `M${path(curve).join("L")}`)),
+      curves.map((curve) => (curve === "cut_set" ? dots(path(curve)) : line(curve, `M${path(curve).join("L")}`))),
       Number.isNaN(rate) ? [] : [
         svg("path", { class: "leader", d: `M${x(memory)} ${y(rate)}V18` }),
         svg("circle", { class: "present", cx: x(memory), cy: y(rate), r: 7 }),
@@ -72,5 +75,5 @@ export function drawCurve(placement, points, round) {
   });
   draw("curve-legend", curves, () =>
     curves.map((curve) =>
-      html("li", {}, svg("svg", { width: 30, height: 10, "aria-hidden": true }, line(curve, "M0 5H30")), CURVES[curve][0])));
+      html("li", {}, svg("svg", { width: 30, height: 10, "aria-hidden": true }, curve === "cut_set" ? dots(["5 5", "25 5"]) : line(curve, "M0 5H30")), CURVES[curve][0])));
 }
