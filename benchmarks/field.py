@@ -76,7 +76,7 @@ def choosing() -> Iterator[Figure]:
 def window(users: int = 100) -> Iterator[Figure]:
     """The schemes have one placement, so their rounds can take turns."""
     with placed(users, users // 2, MB, scheme="window") as site:
-        for rate in ("100Mbit", "70Mbit", "50Mbit", "30Mbit"):
+        for rate in ("100Mbit", "50Mbit", "30Mbit", "20Mbit", "10Mbit"):
             reports = {"window": [], "cyclic": []}
             for turn in range(REPEATS):
                 for scheme, own in reports.items():

@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
@@ -74,17 +73,19 @@ def replays() -> Iterator[Figure]:
         small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
         made_up_trace(small, 10**6, _FILES, 0.6)
         made_up_trace(large, 10**7, _FILES, 0.6)
-        theirs, ours, peaks = [], [], []
+        theirs, ours, peaks, longer = [], [], [], []
+        # They take turns, since the machine's speed drifts.
         for _ in range(3):
             theirs.append(_libcachesim_seconds(small))
             seconds, peak, found = _command("replay", small, "-M", "20%")
             ours.append(seconds)
             peaks.append(peak)
-        longer, peak, _ = _command("replay", large, "-M", "20%")
+            seconds, peak, _ = _command("replay", large, "-M", "20%")
+            longer.append(seconds)
     coded = found["runs"][-1]
     detail = f"K = 30, 10,000 objects; chose {coded['scheme']} with {coded['subpackets']} packets"
     what = "a million records ÷ libcachesim's LRU"
     yield Figure(what, ratios(ours, theirs), f"{detail}; {against(ours, theirs)}", highest=30)
     yield Figure("peak MB, for a million", peaks, highest=500)
-    detail = f"{against([longer], ours)}; {peak:,.0f} MB"
-    yield Figure("ten million ÷ a million", [longer / median(ours)], detail, highest=12)
+    detail = f"{against(longer, ours)}; {peak:,.0f} MB"
+    yield Figure("ten million ÷ a million", ratios(longer, ours), detail, highest=12)

@@ -72,12 +72,14 @@ class ShapeTally:
     """
 
     def __init__(self, scheme: Scheme, sizes: Ints, *, checked: bool = True) -> None:
-        placement, self._size_count = scheme.placement, len(sizes)
+        placement = scheme.placement
         everyone = {user: user for user in range(1, placement.users + 1)}
         self.words = _planned(scheme, everyone, None, checked=checked)
         self._users, self._packets = placement.users, placement.packets
         self.cutting = Cutting(placement.layout, sizes)
         self._coded = self._by_user(self.words, self.words.owners)
+        # Rounding makes a packet less than two bytes longer.
+        self._surely_lacked = sizes * float(1 - placement.cached_fraction) - 2 * placement.packets
         lacked = plain_multicast(placement, everyone)
         self._plain = self._by_user(lacked, lacked.packets - 1)
 
@@ -87,23 +89,33 @@ class ShapeTally:
         return edges, words.packets[order], slots[order]
 
     def payload(self, demands: Rounds) -> int:
-        return int(np.minimum(*self.both(demands)).sum())
+        return int(self.both(demands)[1].sum())
 
     def both(self, demands: Rounds) -> tuple[Ints, Ints]:
-        """Each round's bytes, coded and plain."""
+        """Each round's bytes if it is coded, and as it is sent."""
         edges = demands.edges
-        coded, plain = np.zeros((2, len(edges) - 1), np.int64)
+        coded, sent = np.zeros((2, len(edges) - 1), np.int64)
         costs = edges_of(len(self.words) + np.diff(edges) * self._packets)
         cuts = np.flatnonzero(np.diff(costs[:-1] // _BATCH_CELLS, prepend=-1)).tolist()
         for first, stop in pairwise([*cuts, len(coded)]):
             rounds, users, files = (column[edges[first] : edges[stop]] for column in demands)
-            rounds = rounds.astype(np.int64) - first
-            shape = stop - first, len(self.words)
-            coded[first:stop] = self._sums(self._coded, rounds, users, files, shape)
-            pairs, rows = np.unique(rounds * self._size_count + files, return_inverse=True)
-            lacked = self._sums(self._plain, rows, users, files, (len(pairs), self._packets))
-            np.add.at(plain, first + pairs // self._size_count, lacked)
-        return coded, plain
+            batch = Rounds(rounds.astype(np.int64) - first, users, files)
+            coded[first:stop] = self._sums(self._coded, *batch, (stop - first, len(self.words)))
+            sent[first:stop] = self._unless_plain(batch, coded[first:stop])
+        return coded, sent
+
+    def _unless_plain(self, batch: Rounds, coded: Ints) -> Ints:
+        """Plain multicast is counted only in the rounds where it may be less."""
+        count = len(self._surely_lacked)
+        keys = batch.rounds * count + batch.files
+        rounds, files = np.divmod(np.unique(keys), count)
+        in_doubt = coded > np.bincount(rounds, self._surely_lacked[files], len(coded))
+        own = in_doubt[batch.rounds]
+        pairs, rows = np.unique(keys[own], return_inverse=True)
+        shape, plain = (len(pairs), self._packets), np.zeros_like(coded)
+        lacked = self._sums(self._plain, rows, batch.users[own], batch.files[own], shape)
+        np.add.at(plain, pairs // count, lacked)
+        return np.where(in_doubt, np.minimum(coded, plain), coded)
 
     def _sums(
         self,
@@ -117,7 +129,7 @@ class ShapeTally:
         edges, packets, slots = terms
         counts = np.diff(edges)[users]
         at = spread(edges[users], counts)
-        lengths = self.cutting.spans(np.repeat(files, counts), packets[at])[1]
+        lengths = self.cutting.lengths(np.repeat(files, counts), packets[at])
         longest = np.zeros(shape, np.int64)
         np.maximum.at(longest.ravel(), np.repeat(rows * shape[1], counts) + slots[at], lengths)
         return np.asarray(longest.sum(axis=1))

@@ -131,8 +131,8 @@ class Expectation:
         by_round = option.scheme not in FIXED_SHAPES and plans >= _FEWEST_PLANS
         draws = plans if by_round else max(4, min(4000, _SHAPE_CELLS // cells))
         demands = self._drawn(draws, head)
-        coded, plain = shape.both(demands)
-        actual = int(np.minimum(coded, plain).sum())
+        coded, chosen = shape.both(demands)
+        actual = int(chosen.sum())
         if by_round:
             sizes = dict.fromkeys(range(1, head + 1), self.size)
             actual = PlanTally(scheme, sizes, checked=False).payload(demands)

@@ -69,7 +69,7 @@ def test_no_request_waits_too_long_or_shares_a_round_with_its_own_user(rows, wai
 @given(st.data())
 def test_rounds_counted_at_once_cost_what_their_own_plans_do(data):
     name, users = data.draw(st.sampled_from(["man", "yan"])), data.draw(st.sampled_from([5, 6, 8]))
-    sizes = data.draw(st.lists(st.integers(1, 200), min_size=4, max_size=4))
+    sizes = data.draw(st.lists(st.integers(1, 200) | st.integers(1, 10**6), min_size=4, max_size=4))
     files, groups = dict(enumerate(sizes, 1)), data.draw(st.integers(1, 2))
     asked = st.lists(st.integers(0, 4), min_size=users, max_size=users)
     table = np.array(data.draw(st.lists(asked, min_size=1, max_size=4)))
