@@ -36,7 +36,7 @@ class Solution:
             placement.patterns_of(rows.files), user - 1, rows.packets - 1
         ]
         self._uncached = ~seen
-        self._unknown = np.where(self._own, unserved[rows.packets], ~seen)
+        self._unknown = np.where(self._own, unserved[rows.packets], self._uncached)
         self.recipes = find_recipes(rows, self._unknown, file, np.flatnonzero(unserved))
         for packet in np.flatnonzero(unserved).tolist():
             if packet not in self.recipes:

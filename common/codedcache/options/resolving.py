@@ -20,7 +20,6 @@ from codedcache.support.names import find_file, sample_name
 
 EXAMPLE_USERS = 6
 ARRAY_OPTIONS = ("pda", "pda_star", "pda_headings", "pda_users_in")
-_LASTING = ("groups", "max_packets", "popularity", "head")
 _MOST_NAMED = 5
 _MUCH_LESS = Fraction(4, 5)
 _read_once = lru_cache(maxsize=1)(read_pda)
@@ -116,12 +115,10 @@ def amended(old: PlacementRequest, changes: PlacementRequest, users: int) -> Pla
 
 def resets(old: PlacementRequest, new: PlacementRequest) -> str | None:
     """A sentence, if a request that replaces `old` leaves out what it may have meant to keep."""
-    lost = {
-        "scheme": (old.scheme != "cyclic" or old.pda is not None) and new.pda is None,
-        "access": old.access > 1,
-        **{name: getattr(old, name) is not None for name in _LASTING},
-    }
-    if names := [name for name, was in lost.items() if was and name not in new.model_fields_set]:
+    changes_scheme = (old.scheme != "cyclic" or old.pda is not None) and new.pda is None
+    apart = {"scheme", "users", "cached", "memory", *ARRAY_OPTIONS}
+    lost = [*["scheme"] * changes_scheme, *old.model_dump(exclude=apart, exclude_defaults=True)]
+    if names := [name for name in lost if name not in new.model_fields_set]:
         return (
             f"The request left out {' and '.join(names)}, which went back to the default. To keep"
             " what is left out, use PATCH /v1/placement, or `round --keep`."

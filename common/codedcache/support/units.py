@@ -106,3 +106,12 @@ def format_decimal_size(size: float) -> str:
         if size >= 1000**power:
             return f"{size / 1000**power:g} {unit}"
     return f"{size:.0f} B"
+
+
+def size_as_typed(size: object) -> str:
+    """With a unit, if it had none.
+
+    >>> size_as_typed(100), size_as_typed("1MB")
+    ('100 bytes', '1MB')
+    """
+    return f"{size} bytes" if str(size).isdigit() else str(size)

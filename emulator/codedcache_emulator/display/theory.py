@@ -59,7 +59,7 @@ def plot_rates(path: Path, comparison: Comparison, costs: Sequence[Cost]) -> Non
             # Memory sharing adds the packets of its two points, so no line runs between them.
             style.update(linestyle="none", markevery=max(1, len(own) // 24))
             packets.plot(memories, [log10(one.packets) for one in own], **style)
-        spots = sorted(_bound(users, files, access).items())
+        spots = _bound(users, files, access).items()
         rates.plot(*zip(*spots, strict=True), label=_BOUNDS[bound], **style_of(bound))
         title = f"$K$ = {users}, $N$ = {files}, $L$ = {access}"
         title += _REPEATS * (files < users)

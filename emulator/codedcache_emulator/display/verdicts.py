@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from codedcache.support.units import counted, format_decimal_size
+from codedcache.support.units import counted, format_decimal_size, size_as_typed
 from codedcache_emulator.display.terminal import console, say, section, table
 
 Row = Mapping[str, Any]
@@ -19,10 +19,9 @@ def _seconds(value: float) -> str:
 
 def advice(options: Sequence[Row], about: Row, popularity: str, size: str, link_rate: str) -> None:
     say(
-        f"K = {counted(about['users'], 'user')}, N = {counted(about['files'], 'file')} of {size}"
-        f"{' bytes' * size.isdigit()},"
-        f" caches of M = {about['memory']}, {popularity}, a link of {link_rate}, and up to"
-        f" {counted(about['max_packets'], 'packet')} a file."
+        f"K = {counted(about['users'], 'user')}, N = {counted(about['files'], 'file')} of"
+        f" {size_as_typed(size)}, caches of M = {about['memory']}, {popularity}, a link of"
+        f" {link_rate}, and up to {counted(about['max_packets'], 'packet')} a file."
     )
     measured = "measured_rate" in options[0]
     numbers = ["groups", "head", "packets", "files", "seconds", "to place"]

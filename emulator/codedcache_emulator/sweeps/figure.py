@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from codedcache.schemes import costs
+from codedcache.support.units import size_as_typed
 from codedcache_emulator.display.plots import COLUMN_INCHES, add_legend, drawing, style_of
 from codedcache_emulator.sweeps.grid import Run
 from codedcache_emulator.sweeps.table import Table, number
@@ -38,8 +39,7 @@ def plot_sweep(path: Path, runs: Sequence[Run], table: Table, sizes: Mapping[int
     def panel(run: Run) -> str:
         fixed = f"$M/N$ = {run.memory_used / run.files}, " if one_share else ""
         fixed = f"$K$ = {run.users}, " if by_memory else fixed
-        size = sizes[run.file_size]
-        return f"{fixed}$L$ = {run.access}, {size}{' bytes' * size.isdigit()}"
+        return f"{fixed}$L$ = {run.access}, {size_as_typed(sizes[run.file_size])}"
 
     def series(run: Run) -> str:
         rate = f"{run.link_rate / 1e6:g} Mbit/s" if run.link_rate else "unpaced"

@@ -33,31 +33,36 @@ def _worded(further: Further) -> str:
 
 def possible(runs: Sequence[Run], setups: Setups) -> list[Run]:
     """A grid may have impossible corners, such as MAN with L = 2. Each is named and left out."""
-    reasons: dict[str, str] = {}
-    held: dict[tuple[object, ...], Fraction | None] = {}
+    needs: dict[tuple[object, ...], Fraction | InputError] = {}
     kept, remarks = [], {}
     for run in runs:
         _options(run)
     for run in runs:
         where = f"{run.scheme} at K = {run.users}, M = {run.memory}, L = {run.access}"
         where += _worded(run.further)
-        if (key := (where, run.files, run.file_size)) not in held:
-            try:
-                scheme = setups.spec(run).make(setups.catalogue(run))
-                experiment.require_room(scheme, [run.file_size] * run.files)
-                held[key] = scheme.placement.cached_fraction * run.files
-            except InputError as error:
-                held[key], reasons[where] = None, str(error)
-                remarks[where] = f"Left out {where}: {error}"
-        if (memory := held[key]) is not None:
-            kept.append(replace(run, excess=max(Fraction(0), memory - run.memory)))
-            if memory > run.memory:
-                remarks[where] = f"The scheme {where} uses M = {memory}, and is recorded so."
+        if (key := (where, run.files, run.file_size)) not in needs:
+            needs[key] = _memory_needed(run, setups)
+        if isinstance(need := needs[key], InputError):
+            remarks[where] = f"Left out {where}: {need}"
+        elif need > run.memory:
+            kept.append(replace(run, excess=need - run.memory))
+            remarks[where] = f"The scheme {where} uses M = {need}, and is recorded so."
+        else:
+            kept.append(run)
     if not kept:
-        raise InputError(next(iter(reasons.values()), "A sweep needs at least one scheme."))
+        raise InputError(str(next(iter(needs.values()), "A sweep needs at least one scheme.")))
     for remark in remarks.values():
         terminal.console(stderr=True).print(remark, soft_wrap=True)
     return kept
+
+
+def _memory_needed(run: Run, setups: Setups) -> Fraction | InputError:
+    try:
+        scheme = setups.spec(run).make(setups.catalogue(run))
+        experiment.require_room(scheme, [run.file_size] * run.files)
+    except InputError as error:
+        return error.with_traceback(None)
+    return scheme.placement.cached_fraction * run.files
 
 
 def require_same_plugins(runs: Sequence[Run], setups: Setups, table: Table) -> None:

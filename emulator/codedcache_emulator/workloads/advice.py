@@ -13,13 +13,13 @@ from codedcache import limits
 from codedcache.errors import InputError
 from codedcache.options.resolving import Catalogue, weights_for
 from codedcache.schemes.registry import memory_in_files
-from codedcache.support.units import counted, format_decimal_size, parse_size
+from codedcache.support.units import counted, format_decimal_size, parse_size, size_as_typed
 from codedcache_emulator.display.progress import meter
 from codedcache_emulator.lab import inputs
 from codedcache_emulator.lab.arguments import checking_arguments
 from codedcache_emulator.lab.records import Records
 from codedcache_emulator.workloads import choices, trial
-from codedcache_emulator.workloads.choices import WORTHWHILE, percent
+from codedcache_emulator.workloads.choices import WORTHWHILE, less_or_more
 from codedcache_emulator.workloads.expecting import Expectation, Option
 
 _MOST_PACKETS = 10_000
@@ -108,8 +108,8 @@ def advise(
         from codedcache_emulator.workloads.figures import plot_advice
 
         law = spec.request.popularity
-        title = f"{law if isinstance(law, str) else 'given weights'}, files of {file_size}"
-        plot_advice(Path(plot), model, held, title + " bytes" * str(file_size).isdigit())
+        drawn = law if isinstance(law, str) else "given weights"
+        plot_advice(Path(plot), model, held, f"{drawn}, files of {size_as_typed(file_size)}")
     about = {
         "users": users,
         "files": files,
@@ -158,8 +158,7 @@ def _verdict(records: list[dict[str, Any]], files: int) -> dict[str, Any]:
         winner, verdict = plain, "Coding does not pay: popular leaves next to nothing to send."
     elif coded:
         name = choices.worded(coded["scheme"], coded["groups"], coded["head"] % files)
-        change = f"{percent(abs(gain))} {'less' if gain >= 0 else 'more'}"
-        verdict = f"{name} sends {change} than caching the most popular files whole."
+        verdict = f"{name} sends {less_or_more(gain)} than caching the most popular files whole."
         lead = "Coding pays: " if winner is coded else "Coding does not pay: at best, "
         verdict = lead + verdict + ("" if winner is coded else " Use popular.")
     else:

@@ -59,3 +59,7 @@ def worded(scheme: str, groups: int | None, head: int | None) -> str:
 
 def percent(part: float) -> str:
     return f"{part:.0%}" if abs(part) >= 0.095 else f"{part:.1%}"
+
+
+def less_or_more(gain: float) -> str:
+    return f"{percent(abs(gain))} {'less' if gain >= 0 else 'more'}"

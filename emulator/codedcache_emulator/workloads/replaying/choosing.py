@@ -85,11 +85,12 @@ class Chooser(NamedTuple):
 
     def _shared(self, curves: list[list[costs.Point]], ranking: Ranking) -> Iterator[costs.Point]:
         """Memory sharing that spreads the cache over all known files, less room for padding."""
-        sizes = ranking.sizes[: min(ranking.known, limits.MAX_FILES)]
+        sizes = _cacheable(ranking)
+        total = int(sizes.sum()) or 1
 
         def mixed(curve: list[costs.Point], packets: int) -> tuple[Fraction, costs.Mix]:
             room = max(0, self.cache_bytes - packets * len(sizes))
-            fraction = Fraction(min(_STEPS - 1, _STEPS * room // (int(sizes.sum()) or 1)), _STEPS)
+            fraction = Fraction(min(_STEPS - 1, _STEPS * room // total), _STEPS)
             return fraction, costs.between(curve, fraction)
 
         for curve in filter(None, curves):
@@ -114,8 +115,7 @@ class Chooser(NamedTuple):
 
     def _head(self, one: _Candidate, ranking: Ranking) -> int:
         """As many as fit, were every packet that is cached a full one."""
-        sizes = ranking.sizes[: min(ranking.known, limits.MAX_FILES)]
-        padded = np.cumsum(-(-sizes // one.packets) * one.packets)
+        padded = np.cumsum(-(-_cacheable(ranking) // one.packets) * one.packets)
         return int(
             np.searchsorted(padded, min(int(self.cache_bytes / one.fraction), 2**62), "right")
         )
@@ -159,6 +159,11 @@ class Chooser(NamedTuple):
     def _memory(one: _Candidate, library: Ints, head: int) -> dict[str, str]:
         cached_bytes = one.fraction * int(library[:head].sum())
         return {"memory": memory_for(cached_bytes, library)} if one.point else {}
+
+
+def _cacheable(ranking: Ranking) -> Ints:
+    """The sizes of the files that a head may have."""
+    return ranking.sizes[: min(ranking.known, limits.MAX_FILES)]
 
 
 def _has_fixed_shape(spec: SchemeSpec) -> bool:

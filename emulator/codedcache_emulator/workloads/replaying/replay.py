@@ -17,6 +17,7 @@ from codedcache.support.units import (
     parse_fraction,
     parse_seconds,
     parse_size,
+    size_as_typed,
 )
 from codedcache.support.vectors import Ints
 from codedcache_emulator.display.progress import meter
@@ -28,10 +29,7 @@ from codedcache_emulator.traces.reading import Trace, read_trace
 from codedcache_emulator.workloads import choices
 from codedcache_emulator.workloads.replaying.choosing import Chooser
 from codedcache_emulator.workloads.replaying.requests import Requests
-from codedcache_emulator.workloads.replaying.scoring import (
-    Scoring,
-    add_measurements,
-)
+from codedcache_emulator.workloads.replaying.scoring import Scoring, add_measurements
 from codedcache_emulator.workloads.replaying.verdict import BASELINES, verdict
 
 _FEW_CLIENTS, _USUAL_USERS = 64, 30
@@ -103,7 +101,7 @@ def replay(
             add_measurements(runs, scoring.ranking.sizes, users, shown)
         if plot:
             size = cache_size if cache_size is not None else format_decimal_size(cache_bytes)
-            title = f"$K$ = {users}, caches of {size}{' bytes' * str(size).isdigit()}"
+            title = f"$K$ = {users}, caches of {size_as_typed(size)}"
             scoring.plot(Path(plot), [policy for policy, *_ in runs], title)
     found = [record for *_, record in runs]
     judged = verdict(found, len(askers) - split)

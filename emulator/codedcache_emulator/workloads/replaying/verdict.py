@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import Any
 
 from codedcache.support.units import counted, format_decimal_size
-from codedcache_emulator.workloads.choices import WORTHWHILE, percent, worded
+from codedcache_emulator.workloads.choices import WORTHWHILE, less_or_more, percent, worded
 
 BASELINES = ("none", "lru", "popular")
 _PLAIN = (*BASELINES, "uncoded")
@@ -23,7 +23,7 @@ def verdict(runs: list[dict[str, Any]], requests: int) -> str:
         return f"Coding does not pay: {rival} sends nothing."
     gain = saved / _payload(plain)
     name = worded(coded["scheme"], coded["groups"], coded["head"])
-    change = f"{name} sends {percent(abs(gain))} {'less' if gain >= 0 else 'more'} than {rival}"
+    change = f"{name} sends {less_or_more(gain)} than {rival}"
     if gain >= WORTHWHILE and not {"lru", "popular"} <= {one["scheme"] for one in runs}:
         return f"No verdict without both lru and popular, which may do better: {change}."
     sentences = [
